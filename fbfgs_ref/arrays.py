@@ -1,0 +1,50 @@
+"""Reading numbers off n-vectors, which stay on their device."""
+
+import math
+from typing import Any, TypeAlias
+
+from array_api_compat import array_namespace
+
+from . import host
+
+Array: TypeAlias = Any  # an array of any library that follows the array API standard
+
+# A sum of squares in this range has neither overflowed nor lost digits, even in float32.
+_SAFE_SQUARES = 1e-30, 1e36
+
+_namespaces: dict[type, Any] = {}
+
+
+def namespace(x: Array) -> Any:
+    """`array_namespace(x)`, remembered by type: the look-up costs as much as a small product."""
+    if type(x) not in _namespaces:
+        _namespaces[type(x)] = array_namespace(x)
+    return _namespaces[type(x)]
+
+
+def fetch(*parts: Array) -> host.Small:
+    """Scalars and m-vectors, end to end on the host. It is one transfer, as each stalls a GPU."""
+    xp = namespace(parts[0])
+    return host.small(xp.concat([part if part.ndim else part[None] for part in parts]))
+
+
+def norm(w: Array, square: float | None = None) -> float:
+    """‖w‖₂, even where wᵀw overflows or underflows. Pass wᵀw if it has been fetched already."""
+    square = float(w @ w) if square is None else square
+    if _SAFE_SQUARES[0] < square < _SAFE_SQUARES[1]:
+        return math.sqrt(square)
+    xp = namespace(w)
+    largest = float(xp.max(xp.abs(w)))
+    if not 0 < largest < math.inf:
+        return largest
+    w = w / largest
+    return largest * math.sqrt(float(w @ w))
+
+
+def projection(w: Array, onto: Array) -> float:
+    """The c that minimises ‖w − c·onto‖₂; 0 if `onto` is zero."""
+    inner, square = fetch(onto @ w, onto @ onto).tolist()
+    if _SAFE_SQUARES[0] < square < _SAFE_SQUARES[1] and math.isfinite(inner):
+        return inner / square
+    length = norm(onto, square)
+    return float((onto / length) @ w) / length if length else 0.0

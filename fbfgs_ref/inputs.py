@@ -1,0 +1,90 @@
+"""Checks on the arrays that users pass in and that their functions return."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import array_api_compat.numpy
+from array_api_compat import device, is_array_api_obj
+
+from .arrays import Array, namespace
+
+
+def starting_point(x0: Any) -> Array:
+    """A floating-point copy of x₀, in its own library and on its own device."""
+    if hasattr(x0, "placements"):
+        raise TypeError(
+            "x0 is a torch DTensor, whose inner products are partial sums on each rank; "
+            "pass x0.full_tensor(), or shard with JAX"
+        )
+    xp = namespace(x0) if is_array_api_obj(x0) else array_api_compat.numpy
+    try:
+        x = xp.asarray(_detached(x0))
+    except ValueError as error:
+        raise ValueError(f"x0 must be an array of numbers: {error}") from None
+    if xp.isdtype(x.dtype, "complex floating"):
+        raise ValueError("x0 is complex; stack its real and imaginary parts into a real array")
+    dtype = x.dtype
+    if xp.isdtype(dtype, ("bool", "integral")):
+        floats = xp.__array_namespace_info__().dtypes(device=device(x), kind="real floating")
+        dtype = floats.get("float64", xp.float32)
+    if dtype not in (xp.float32, xp.float64):
+        raise ValueError(f"x0 must hold float32, float64 or integers, got {x.dtype}")
+    if math.prod(x.shape) == 0:
+        raise ValueError(f"x0 is empty: it has shape {tuple(x.shape)}")
+    if not xp.all(xp.isfinite(x)):
+        raise ValueError("x0 must be finite, but holds NaN or infinity")
+    return xp.astype(x, dtype, copy=True)
+
+
+def checked_value(f: Any) -> float | Array:
+    """f as a float or a 0-d array. An array stays on its device, to be fetched with others."""
+    if isinstance(f, float):
+        return float(f)
+    if is_array_api_obj(f):
+        xp = namespace(f)
+        if math.prod(f.shape) == 1 and xp.isdtype(f.dtype, ("real floating", "integral")):
+            return xp.reshape(_detached(f), ())
+    elif isinstance(f, Real):
+        return float(f)
+    hint = "; if fun returns (f, gradient), pass jac=True" if isinstance(f, tuple) else ""
+    raise TypeError(f"fun must return a real scalar as f, got {describe(f)}{hint}")
+
+
+def checked_vector(name: str, w: Any, x: Array) -> Array:
+    """A gradient or a Hessian product, which must match the x that it was computed at."""
+    xp = namespace(x)
+    if xp is array_api_compat.numpy and isinstance(w, list | tuple | Real):
+        w = xp.asarray(w)
+    if type(w) is not type(x) and not (is_array_api_obj(w) and namespace(w) is xp):
+        raise TypeError(f"{name} must be a {_type_name(x)}, as x is, got {describe(w)}")
+    if w.shape != x.shape and not math.prod(w.shape) == math.prod(x.shape) == 1:
+        raise ValueError(f"{name} must have x's shape {tuple(x.shape)}, got {tuple(w.shape)}")
+    if not same_device(w, x):
+        raise ValueError(f"{name} must be on x's device {device(x)}, got {device(w)}")
+    if w.dtype != x.dtype and not xp.isdtype(w.dtype, ("real floating", "integral")):
+        raise TypeError(f"{name} must be real, like x's {x.dtype}, got {w.dtype}")
+    return xp.asarray(_detached(w))
+
+
+def same_device(a: Array, b: Array) -> bool:
+    here, there = device(a), device(b)
+    # A sharded array's "device" is a layout, and layouts over the same devices can be mixed.
+    return here == there or getattr(here, "device_set", 0) == getattr(there, "device_set", 1)
+
+
+def describe(value: Any) -> str:
+    if is_array_api_obj(value):
+        return f"a {_type_name(value)} of shape {tuple(value.shape)} and dtype {value.dtype}"
+    if isinstance(value, tuple | list):
+        return f"a {type(value).__name__} of length {len(value)}"
+    return "None" if value is None else f"a {type(value).__name__}"
+
+
+def _type_name(value: Any) -> str:
+    return f"{type(value).__module__.partition('.')[0]}.{type(value).__name__}"
+
+
+def _detached(value: Any) -> Any:
+    """Without its autograd graph, which would otherwise grow from step to step."""
+    return value.detach() if getattr(value, "requires_grad", False) else value

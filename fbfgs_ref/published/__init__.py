@@ -1,0 +1,9 @@
+"""The behaviour of the program that made the paper's tables. It is for the tables alone.
+
+That program has a sign error in α and no safeguards: use `fbfgs_ref.minimize` for real work.
+docs/tables.md lists the differences.
+"""
+
+from .loop import METHODS, Run, run
+
+__all__ = ["METHODS", "Run", "run"]

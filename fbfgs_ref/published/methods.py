@@ -1,0 +1,103 @@
+"""The five columns of Table 2. Each gives a direction, and learns from the step along it."""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+from array_api_compat import device
+
+from .. import host
+from ..arrays import Array, namespace, norm, projection
+from ..direction import difference, escape
+from ..memory import Memory
+
+
+class GradientDescent:
+    def direction(self, x: Array, g: Array) -> Array:
+        return -g
+
+    def learn(self, s: Array, y: Array, g: Array) -> None:
+        pass
+
+
+class DenseBFGS(GradientDescent):
+    """From H₀ = I."""
+
+    def __init__(self, x: Array) -> None:
+        self.H = namespace(x).eye(x.shape[0], dtype=x.dtype, device=device(x))
+
+    def direction(self, x: Array, g: Array) -> Array:
+        return -(self.H @ g)
+
+    def learn(self, s: Array, y: Array, g: Array) -> None:
+        # (I − ρsyᵀ)H(I − ρysᵀ) + ρssᵀ, multiplied out to H + suᵀ + usᵀ so that it costs O(n²).
+        xp, rho, Hy = namespace(s), 1 / (s @ y), self.H @ y
+        u = rho * ((1 + rho * (y @ Hy)) / 2 * s - Hy)
+        self.H += xp.stack([s, u], axis=1) @ xp.stack([u, s])
+
+
+class LBFGS(GradientDescent):
+    """The two-loop recursion, from H₀ = I with no scaling."""
+
+    def __init__(self, m: int) -> None:
+        self.pairs: deque[tuple[Array, Array, Array]] = deque(maxlen=m)
+
+    def direction(self, x: Array, g: Array) -> Array:
+        p, weights = -g, []
+        for s, y, sy in reversed(self.pairs):
+            weights.append(s @ p / sy)
+            p = p - weights[-1] * y
+        for s, y, sy in self.pairs:
+            p = p + (weights.pop() - y @ p / sy) * s
+        return p
+
+    def learn(self, s: Array, y: Array, g: Array) -> None:
+        self.pairs.append((s, y, s @ y))
+
+
+class FastBFGS(GradientDescent):
+    """The solver's own memory and direction, under the published rules."""
+
+    def __init__(self, version: str, m: int, gradient: Callable[[Array], Array]) -> None:
+        self.version, self.gradient, self.memory = version, gradient, Memory(_UnguardedRule(m))
+
+    def direction(self, x: Array, g: Array) -> Array:
+        if not self.memory:
+            return -g
+
+        def A(w: Array) -> Array:
+            return difference(self.gradient, x, g, 1e-6, w, norm(w))
+
+        q = -self.memory.Hg()
+        alpha, v = escape(self.version, A, g, q, _perpendiculars)  # the sign: q where H̃g belongs
+        return q - alpha * v
+
+    def learn(self, s: Array, y: Array, g: Array) -> None:
+        self.memory = self.memory.add(s, y, g)
+
+
+class _UnguardedRule(host.Rule):
+    def accepts(self, sy: float, ss: float) -> bool:
+        return True
+
+    def fit(self, gram: host.Small, Sy: host.Small, kept: list[int], dropped: int) -> host.Small:
+        normal, right = host.submatrix(gram, kept), gram[dropped, kept]
+        for ridge in (0.0, 1e-6):
+            try:
+                return np.linalg.solve(normal + ridge * np.eye(self.m), right)
+            except np.linalg.LinAlgError:
+                continue
+        return np.full(self.m, np.nan)
+
+
+def _perpendiculars(u1: Array, u2: Array) -> Array:
+    """Version A's v as the paper writes it, from the part of each u that is ⊥ to the other."""
+    parts = [u1 - projection(u1, onto=u2) * u2, u2 - projection(u2, onto=u1) * u1]
+    lengths = [norm(part) for part in parts]
+    if all(lengths):
+        v = parts[0] / lengths[0] + parts[1] / lengths[1]
+    elif u1 @ u2 > 0:
+        v = u1 + u2
+    else:
+        return 0.0 * u2
+    return v / norm(v)

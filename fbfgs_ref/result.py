@@ -1,0 +1,73 @@
+"""How a run ended."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import NamedTuple
+
+from .arrays import Array
+
+
+class Status(IntEnum):
+    RUNNING = -1
+    CONVERGED = 0
+    MAX_ITER = 1
+    MAX_EVAL = 2
+    NOT_FINITE = 3
+    SEARCH_FAILED = 4
+    PRECISION_LIMIT = 5
+    UNBOUNDED = 6
+    CALLBACK = 7
+
+
+MESSAGES = {
+    Status.RUNNING: "Still running: the gradient norm is {g_norm:.3g}.",
+    Status.CONVERGED: "Converged: the gradient norm {g_norm:.3g} is below gtol = {gtol:g}.",
+    Status.MAX_ITER: "Stopped at max_iter = {max_iter}, with gradient norm {g_norm:.3g}.",
+    Status.MAX_EVAL: "Stopped at max_eval = {max_eval}, with gradient norm {g_norm:.3g}.",
+    Status.NOT_FINITE: "The start is not finite: f(x0) = {f:g}, with gradient norm {g_norm:g}.",
+    Status.SEARCH_FAILED: (
+        "f does not fall as the gradient says it should. Check the gradient against f. If it is "
+        "right, f is too noisy or too rough for gtol = {gtol:g}; the gradient norm is {g_norm:.3g}."
+    ),
+    Status.PRECISION_LIMIT: (
+        "gtol = {gtol:g} is out of reach in {precision}: rounding, or noise or a kink in f, holds "
+        "the gradient norm at {g_norm:.3g}. Raise gtol, or compute f and its gradient more exactly."
+    ),
+    Status.UNBOUNDED: (
+        "f keeps falling along the gradient for as far as it is finite: it seems to be unbounded "
+        "below, or least at the edge of its domain."
+    ),
+    Status.CALLBACK: "The callback raised StopIteration, with gradient norm {g_norm:.3g}.",
+}
+
+
+class Record(NamedTuple):
+    """One iterate of a run's history."""
+
+    nit: int
+    fun: float
+    gradient_norm: float
+    nfev: int
+    njev: int
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The last iterate. `nfev`, `njev` and `nhev` count every call of fun, jac and hessp."""
+
+    x: Array
+    fun: float
+    jac: Array
+    gradient_norm: float
+    status: Status
+    message: str
+    nit: int
+    nfev: int
+    njev: int
+    nhev: int
+    history: list[Record] | None = field(default=None, repr=False)
+
+    @property
+    def success(self) -> bool:
+        """True if ‖g‖₂ < gtol, and for no other reason."""
+        return self.status is Status.CONVERGED

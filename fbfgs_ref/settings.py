@@ -1,0 +1,61 @@
+"""The options of a run, checked before anything is evaluated."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from . import host
+from .arrays import Array, namespace
+from .memory import Memory
+from .version_c import DISCOUNT, MemoryC
+
+VERSIONS = ("A", "B", "C")
+MAX_M = 10_000  # L and the Gram matrix then take 0.8 GB each
+
+
+@dataclass(frozen=True)
+class Settings:
+    version: str = "B"
+    m: int = 8
+    gtol: float = 1e-5
+    max_iter: int | None = 15_000
+    max_eval: int | None = None
+    reorder: bool = False
+    secant_fit: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.version, str) or self.version.upper() not in VERSIONS:
+            raise ValueError(f"version must be one of {', '.join(VERSIONS)}, got {self.version!r}")
+        plain = {
+            "version": self.version.upper(),
+            "m": _count("m", self.m, least=1),
+            "gtol": _tolerance(self.gtol),
+            "max_iter": None if self.max_iter is None else _count("max_iter", self.max_iter, 0),
+            "max_eval": None if self.max_eval is None else _count("max_eval", self.max_eval, 1),
+            "reorder": bool(self.reorder),
+            "secant_fit": bool(self.secant_fit),
+        }
+        for name, value in plain.items():
+            object.__setattr__(self, name, value)
+        if self.m > MAX_M:
+            raise ValueError(f"m must be at most {MAX_M}, as m×m matrices are stored, got {self.m}")
+        if self.reorder and self.version == "C":
+            raise ValueError("reorder does not apply to version C, which needs the newest steps")
+
+    def empty_memory(self, x: Array) -> Memory:
+        eps = float(namespace(x).finfo(x.dtype).eps)
+        kind, discount = (MemoryC, DISCOUNT) if self.version == "C" else (Memory, 1.0)
+        return kind(host.Rule(self.m, self.reorder, self.secant_fit, eps, discount))
+
+
+def _count(name: str, value: Any, least: int) -> int:
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or value < least:
+        raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}")
+    return int(value)
+
+
+def _tolerance(gtol: Any) -> float:
+    if not (hasattr(gtol, "__float__") and float(gtol) >= 0):
+        raise ValueError(f"gtol must be a number of at least 0, got {gtol!r}")
+    return float(gtol)

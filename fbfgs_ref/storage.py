@@ -1,0 +1,107 @@
+"""Where the vectors of S live. A store is a value: `with_row` leaves the old one as it was.
+
+Rows are addressed by slot, and the memory knows which slot holds which step.
+"""
+
+from dataclasses import dataclass
+
+from array_api_compat import device, is_writeable_array
+
+from .arrays import Array, namespace
+
+
+class StaleStateError(RuntimeError):
+    """A later step has reused this state's storage."""
+
+
+@dataclass
+class _Block:
+    """An m×n array that successive rings share, and the token of the ring that wrote it last."""
+
+    array: Array = None
+    writer: object = None
+
+
+class Ring:
+    """The rows in one m×n block, so that a pass over S is one matrix-vector product.
+
+    A new row is written when the new ring is first read, which is in the next step. A step that
+    is interrupted has therefore overwritten nothing that its own state needs.
+    """
+
+    def __init__(self, capacity: int) -> None:
+        self.capacity, self.size = capacity, 0
+        self._block = _Block()
+        self._token = self._parent = self._block.writer = object()
+        self._unwritten: tuple[int, Array] | None = None
+
+    def with_row(self, slot: int, vector: Array) -> "Ring":
+        self._write()
+        ring = Ring(self.capacity)
+        ring.size = max(self.size, slot + 1)
+        ring._block, ring._parent, ring._unwritten = self._block, self._token, (slot, vector)
+        return ring
+
+    def row(self, slot: int) -> Array:
+        """One row, which is valid only as long as this ring is."""
+        self._check()
+        if self._unwritten and self._unwritten[0] == slot:
+            return self._unwritten[1]
+        return self._block.array[slot, :]
+
+    def dots(self, w: Array) -> Array:
+        """Each row's inner product with w."""
+        return self._rows() @ w
+
+    def combine(self, weights: list[float]) -> Array:
+        """The weighted sum of the rows."""
+        rows = self._rows()
+        return namespace(rows).asarray(weights, dtype=rows.dtype, device=device(rows)) @ rows
+
+    def _rows(self) -> Array:
+        self._write()
+        return self._block.array[: self.size, :]
+
+    def _write(self) -> None:
+        self._check()
+        if self._unwritten:
+            slot, vector = self._unwritten
+            self._block.writer = self._token
+            if self._block.array is None:
+                # Stacking puts the block on the vector's device; `zeros(device=...)` may not.
+                self._block.array = namespace(vector).stack([vector] * self.capacity)
+            self._block.array[slot, :] = vector
+            self._unwritten = None
+
+    def _check(self) -> None:
+        if self._block.writer not in (self._token, self._parent):
+            raise StaleStateError(
+                "a later step has reused this state's storage; "
+                "to come back to a state, keep state.copy() before stepping on"
+            )
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Separate vectors, for immutable arrays, where writing a row would copy the whole block."""
+
+    rows: tuple[Array, ...] = ()
+
+    def with_row(self, slot: int, vector: Array) -> "Rows":
+        return Rows((*self.rows[:slot], vector, *self.rows[slot + 1 :]))
+
+    def row(self, slot: int) -> Array:
+        return self.rows[slot]
+
+    def dots(self, w: Array) -> Array:
+        return namespace(w).stack([row @ w for row in self.rows])
+
+    def combine(self, weights: list[float]) -> Array:
+        total = weights[0] * self.rows[0]
+        for weight, row in zip(weights[1:], self.rows[1:], strict=True):
+            total += weight * row
+        return total
+
+
+def empty_store(like: Array, capacity: int) -> Ring | Rows:
+    return Ring(capacity) if is_writeable_array(like) else Rows()
