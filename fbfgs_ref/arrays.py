@@ -22,10 +22,18 @@ def namespace(x: Array) -> Any:
     return _namespaces[type(x)]
 
 
-def fetch(*parts: Array) -> host.Small:
+def fetch(*parts: Array) -> list[float]:
     """Scalars and m-vectors, end to end on the host. It is one transfer, as each stalls a GPU."""
-    xp = namespace(parts[0])
-    return host.small(xp.concat([part if part.ndim else part[None] for part in parts]))
+    joined = namespace(parts[0]).concat([part if part.ndim else part[None] for part in parts])
+    # DLPack is the standard's way, but sharded arrays and older CuPy have `tolist` alone.
+    return joined.tolist() if hasattr(joined, "tolist") else host.from_dlpack(joined)
+
+
+def plus(c: float, w: Array, x: Array) -> Array:
+    """c·w + x, in one new vector where the plain expression would make two."""
+    total = c * w
+    total += x
+    return total
 
 
 def norm(w: Array, square: float | None = None) -> float:
@@ -43,7 +51,7 @@ def norm(w: Array, square: float | None = None) -> float:
 
 def projection(w: Array, onto: Array) -> float:
     """The c that minimises ‖w − c·onto‖₂; 0 if `onto` is zero."""
-    inner, square = fetch(onto @ w, onto @ onto).tolist()
+    inner, square = fetch(onto @ w, onto @ onto)
     if _SAFE_SQUARES[0] < square < _SAFE_SQUARES[1] and math.isfinite(inner):
         return inner / square
     length = norm(onto, square)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from .arrays import Array, namespace, norm, projection
+from .arrays import Array, namespace, norm, plus, projection
 from .memory import Memory
 from .version_c import MemoryC
 
@@ -60,6 +60,6 @@ def difference(
     if not 0 < w_norm < math.inf:
         return 0.0 * w  # A·0 = 0, and a w that is not finite stays so
     epsilon = h / w_norm
-    Aw = gradient(x + epsilon * w) - g
+    Aw = gradient(plus(epsilon, w, x)) - g
     Aw *= w_norm / h
     return Aw

@@ -37,6 +37,12 @@ def starting_point(x0: Any) -> Array:
     return xp.astype(x, dtype, copy=True)
 
 
+def checked_pair(result: Any) -> Any:
+    if isinstance(result, (tuple, list)) and len(result) == 2:
+        return result
+    raise TypeError(f"with jac=True, fun must return (f, gradient), got {describe(result)}")
+
+
 def checked_value(f: Any) -> float | Array:
     """f as a float or a 0-d array. An array stays on its device, to be fetched with others."""
     if isinstance(f, float):

@@ -37,12 +37,12 @@ def strong_wolfe(
     *,
     eps: float,
     f_start: float,
-    resolution: float,
+    resolution: Callable[[], float],
 ) -> float | Failure:
     """A τ that meets the strong Wolfe conditions. It is the last one passed to `phi`.
 
     `phi(τ)` gives (φ, φ′), with φ(0) = `value0` and φ′(0) = `slope0` < 0. The first trial is 1.
-    `eps` is the objective's precision, `f_start` is f(x₀), and a τ below `resolution` moves x by
+    `eps` is the objective's precision, `f_start` is f(x₀), and a τ below `resolution()` moves x by
     no more than rounding does.
     """
 
@@ -87,7 +87,7 @@ def strong_wolfe(
             widths.append(width)
 
     finite = [trial for trial in trials if math.isfinite(trial.change)]
-    unresolved = ROUNDING * max(resolution, eps * abs(value0 / slope0))
+    unresolved = ROUNDING * max(resolution(), eps * abs(value0 / slope0))
     if any(trial.slope > C2 * slope0 and trial.tau <= 10 * unresolved for trial in finite):
         return Failure.ROUNDING
     if best.tau > unresolved and all(trial.change < 0 and trial.slope < 0 for trial in finite):

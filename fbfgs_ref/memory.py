@@ -1,7 +1,7 @@
 """The model of the inverse Hessian, H̃ = S L Sᵀ (the paper's §3.1)."""
 
-from dataclasses import dataclass, field, replace
-from typing import Self
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 from . import host
 from .arrays import Array, fetch, namespace
@@ -31,22 +31,22 @@ class Memory:
 
     def Hg(self) -> Array:
         """H̃g = S(L(Sᵀg)), for the current g."""
-        weights = dict(zip(self.slots, (self.L @ self.Sg).tolist(), strict=True))
-        return self.store.combine([weights[slot] for slot in range(len(self))])
+        by_slot = sorted(zip(self.slots, (self.L @ self.Sg).tolist(), strict=True))
+        return self.store.combine([weight for _, weight in by_slot])
 
     def gHg(self) -> float:
         return float(self.Sg @ self.L @ self.Sg)
 
     def at(self, g: Array) -> Self:
         """The same model, with g as the current gradient."""
-        return replace(self, Sg=fetch(self.store.dots(g)).take(self.slots)) if self else self
+        return self.but(Sg=self._inner_products((), (g,))[1][0]) if self else self
 
     def add(self, s: Array, y: Array, g: Array) -> Self:
         """The model after a step s that changed the current gradient by y, to g.
 
         s and y may be overwritten.
         """
-        (sy, ss, sg), (Ss, Sg) = self._inner_products(s, (y, s, g), (s, g))
+        (sy, ss, sg), (Ss, Sg) = self._inner_products((s @ y, s @ s, s @ g), (s, g))
         # Sᵀy is the difference of two values of Sᵀg, which saves a pass over S.
         return self._with_pair(s, sy, ss, sg, Ss, Sg - self.Sg, Sg)
 
@@ -63,16 +63,20 @@ class Memory:
         for slot, row in enumerate(rows):
             row = namespace(row).astype(row, row.dtype, copy=True)
             store = (store if slot else empty_store(row, self.rule.m)).with_row(slot, row)
-        return replace(self, store=store)
+        return self.but(store=store)
+
+    def but(self, **changes: Any) -> Self:
+        """`dataclasses.replace`, at half the cost."""
+        return type(self)(**(vars(self) | changes))
 
     def _inner_products(
-        self, s: Array, with_s: tuple[Array, ...], with_S: tuple[Array, ...]
-    ) -> tuple[list[float], host.Small]:
-        """sᵀw for each w of `with_s`, and Sᵀw for each of `with_S`, in one transfer."""
-        passes = [self.store.dots(w) for w in with_S if self]
-        values = fetch(*[s @ w for w in with_s], *passes)
-        by_slot = values[len(with_s) :].reshape(len(with_S), len(self))
-        return values[: len(with_s)].tolist(), by_slot[:, list(self.slots)]
+        self, scalars: tuple[Array, ...], vectors: tuple[Array, ...]
+    ) -> tuple[list[float], list[host.Small]]:
+        """The scalars, and Sᵀw for each w of `vectors`, on the host in one transfer."""
+        values = fetch(*scalars, *[self.store.dots(w) for w in vectors if self])
+        starts = [len(scalars) + i * len(self) for i in range(len(vectors))]
+        by_age = [host.small([values[start + slot] for slot in self.slots]) for start in starts]
+        return values[: len(scalars)], by_age
 
     def _with_pair(
         self,
@@ -86,22 +90,21 @@ class Memory:
     ) -> Self:
         """Store s̃ and update L, given the inner products that the names spell."""
         if not self.rule.accepts(sy, ss):
-            return replace(self, Sg=Sg)
+            return self.but(Sg=Sg)
         c = rescaling(sy)
         s *= c
-        gram = host.bordered(self.gram, host.appended(c * Ss, c * ss * c))
+        gram = host.bordered(self.gram, c * Ss, c * ss * c)
         L, kept = self.rule.update(self.L, c * Sy, gram)
 
-        slots = [self.slots[column] for column in kept[:-1]]
+        slots = [self.slots[column] for column in kept.tolist()[:-1]]
         free = min(set(range(len(kept))).difference(slots))
         store = self.store if self else empty_store(s, self.rule.m)
-        return replace(
-            self,
+        return self.but(
             store=store.with_row(free, s),
             slots=(*slots, free),
             L=L,
             gram=host.submatrix(gram, kept),
-            Sg=host.appended(Sg, c * sg).take(kept),
+            Sg=host.appended(Sg, c * sg)[kept],
         )
 
 

@@ -4,7 +4,7 @@ import math
 from functools import partial
 
 from . import host
-from .arrays import Array, fetch, norm
+from .arrays import Array, norm, plus
 from .direction import direction
 from .line_search import Failure, strong_wolfe
 from .memory import Memory
@@ -62,18 +62,20 @@ def _advance(state: State, memory: Memory) -> Point | Status:
 
 def search(objective: Objective, at: Point, p: Array, f_start: float) -> Point | Status:
     """The point along p that meets the strong Wolfe conditions, or the reason why none does."""
-    slope, pp = fetch(at.g @ p, p @ p).tolist()
+    slope = float(at.g @ p)
     if not -math.inf < slope < 0:
         return Status.SEARCH_FAILED
     last: list[Point] = []
 
     def phi(tau: float) -> tuple[float, float]:
         last.clear()  # frees the last trial's vectors before the next are made
-        point, slope = objective.evaluate(at.x + (p if tau == 1 else tau * p), p)
+        point, slope = objective.evaluate(at.x + p if tau == 1 else plus(tau, p, at.x), p)
         last.append(point)
         return point.f if point.finite else math.inf, slope
 
-    resolution = objective.eps * at.x_norm / norm(p, pp)
+    def resolution() -> float:
+        return objective.eps * at.x_norm / norm(p)
+
     tau = strong_wolfe(phi, at.f, slope, eps=objective.eps, f_start=f_start, resolution=resolution)
     return _FAILED[tau] if isinstance(tau, Failure) else last.pop()
 

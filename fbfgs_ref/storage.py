@@ -5,7 +5,7 @@ Rows are addressed by slot, and the memory knows which slot holds which step.
 
 from dataclasses import dataclass
 
-from array_api_compat import device, is_writeable_array
+from array_api_compat import is_writeable_array
 
 from .arrays import Array, namespace
 
@@ -56,11 +56,12 @@ class Ring:
     def combine(self, weights: list[float]) -> Array:
         """The weighted sum of the rows."""
         rows = self._rows()
-        return namespace(rows).asarray(weights, dtype=rows.dtype, device=device(rows)) @ rows
+        return namespace(rows).asarray(weights, dtype=rows.dtype, device=rows.device) @ rows
 
     def _rows(self) -> Array:
         self._write()
-        return self._block.array[: self.size, :]
+        block = self._block.array
+        return block if self.size == self.capacity else block[: self.size, :]
 
     def _write(self) -> None:
         self._check()

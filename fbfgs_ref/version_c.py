@@ -4,17 +4,17 @@ With Vᵢ = I − s̃ᵢỹᵢᵀ for the newest pair (1) and the one before (2)
 
     αv = V₁V₂ D V₂ᵀV₁ᵀ g.
 
-Scalars here stay on the device as 0-d arrays, so that this module adds no host transfer.
+New scalars stay on the device as 0-d arrays, so that this module adds no host transfer.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Self
 
-from .arrays import Array, namespace
+from . import host
+from .arrays import Array, namespace, plus
 from .memory import Memory, rescaling
 
 DISCOUNT = 0.5  # ρ in L ← ρTLTᵀ + eeᵀ: D covers the older steps too, so H̃ counts them less
-FACTORS = 2  # how many ỹ are kept
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,35 +23,34 @@ class MemoryC(Memory):
 
     D: Array = None
     ys: tuple[Array, ...] = ()  # the newest ỹ, newest first
+    Sy: host.Small = field(default_factory=lambda: host.small([]))  # Sᵀỹ, for the newest ỹ
 
     def escape(self, g: Array) -> Array:
         """αv, for the current gradient g."""
-        pairs = [(self.step(-1 - age), y) for age, y in enumerate(self.ys)]
-        (s, y), *older = pairs
-        w = y * -float(self.Sg[-1])  # a new array, which the rest may overwrite
-        w += g
-        for s, y in older:
-            w -= (s @ w) * y
+        w = plus(-float(self.Sg[-1]), self.ys[0], g)  # V₁ᵀg
+        if len(self.ys) == 2:
+            w -= float(self.Sg[-2] - self.Sg[-1] * self.Sy[-2]) * self.ys[1]  # V₂ᵀV₁ᵀg
         w *= self.D
-        for s, y in reversed(pairs):
-            w -= (y @ w) * s
+        for age, y in reversed(list(enumerate(self.ys))):
+            w -= (y @ w) * self.step(-1 - age)
         return w
 
     def add(self, s: Array, y: Array, g: Array) -> Self:
-        if self:
-            s, y = _conjugated(s, y, self.step(-1), self.ys[0])
-        # y may no longer be the change in g, so Sᵀy takes a pass of its own.
-        (sy, ss, sg), (Ss, Sy, Sg) = self._inner_products(s, (y, s, g), (s, y, g))
+        s, y, *b = _conjugated(s, y, self.step(-1), self.ys[0]) if self else (s, y)
+        (sy, ss, sg, *b), (Ss, Sg) = self._inner_products((s @ y, s @ s, s @ g, *b), (s, g))
         if not self.rule.accepts(sy, ss):
-            return replace(self, Sg=Sg)
+            return self.but(Sg=Sg)
+        Sy = Sg - self.Sg - sum(b) * self.Sy  # as y is the change in g, less b times the last ỹ
         y *= rescaling(sy)
-        D = _diagonal(self.D if self else namespace(s).ones_like(s), s, y)
-        ys = (y, *self.ys)[: min(FACTORS, self.rule.m)]
-        return replace(self._with_pair(s, sy, ss, sg, Ss, Sy, Sg), D=D, ys=ys)
+        return self.but(
+            D=_diagonal(self.D if self else namespace(s).ones_like(s), s, y),
+            ys=(y, *self.ys)[: min(2, self.rule.m)],
+            Sy=host.appended(rescaling(sy) * Sy, 1.0)[-self.rule.m :],
+        )._with_pair(s, sy, ss, sg, Ss, Sy, Sg)
 
 
-def _conjugated(s: Array, y: Array, s_last: Array, y_last: Array) -> tuple[Array, Array]:
-    """The pair made conjugate to the last one, where f is close to quadratic over the two.
+def _conjugated(s: Array, y: Array, s_last: Array, y_last: Array) -> tuple[Array, ...]:
+    """s − a·s_last, y − b·y_last and b: a conjugate pair, if f is close to quadratic over the two.
 
     On a quadratic this is the pair that an exact line search would have led to. The idea is
     Vlček and Lukšan's.
@@ -60,9 +59,10 @@ def _conjugated(s: Array, y: Array, s_last: Array, y_last: Array) -> tuple[Array
     curvature_left = sy - a * b
     safe = (curvature_left > 1e-4 * sy) & ((a - b) ** 2 < 1e-2 * curvature_left)
     switch = namespace(s).astype(safe, s.dtype)
-    s -= (switch * a) * s_last
-    y -= (switch * b) * y_last
-    return s, y
+    a, b = switch * a, switch * b
+    s -= a * s_last
+    y -= b * y_last
+    return s, y, b
 
 
 def _diagonal(D: Array, s: Array, y: Array) -> Array:

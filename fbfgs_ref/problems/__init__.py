@@ -13,7 +13,7 @@ __all__ = ["PROBLEMS", "Problem", "get"]
 
 @dataclass(frozen=True)
 class Problem:
-    """A problem of any size: `fun(x)` gives (f, ∇f) in x's array library, and `n` is the paper's."""
+    """A problem of any size. `fun(x)` gives (f, ∇f) in x's library, and `n` is the paper's."""
 
     name: str
     fun: Callable[[Array], tuple[Array, Array]]

@@ -58,10 +58,8 @@ def run(fun: Callable[[Array], tuple[Any, Array]], x0: Any, method: str, m: int 
             solver.learn(s, y, g)
 
     iterates = steps + 1
-    if g_norm < GTOL and iterates <= 1000:
-        mark = str(iterates)
-    else:
-        mark = ">1000" if g_norm < 1 else "--"
+    unsolved = ">1000" if g_norm < 1 else "--"
+    mark = str(iterates) if g_norm < GTOL and iterates <= 1000 else unsolved
     return Run(mark, iterates, evaluations, xp.reshape(x, start.shape), f, g_norm)
 
 

@@ -80,7 +80,7 @@ class _UnguardedRule(host.Rule):
     def accepts(self, sy: float, ss: float) -> bool:
         return True
 
-    def fit(self, gram: host.Small, Sy: host.Small, kept: list[int], dropped: int) -> host.Small:
+    def fit(self, gram: host.Small, b: host.Small, kept: host.Columns, dropped: int) -> host.Small:
         normal, right = host.submatrix(gram, kept), gram[dropped, kept]
         for ridge in (0.0, 1e-6):
             try:
