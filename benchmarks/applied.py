@@ -32,7 +32,7 @@ def softmax_regression(load: Callable, prepare: Callable[[Vector], Vector], ridg
 
     def fun(w: Vector) -> tuple[float, Vector]:
         loss, dscores = _cross_entropy(X @ w.reshape(X.shape[1], -1), labels)
-        return loss + ridge / 2 * (w @ w), (X.T @ dscores).ravel() + ridge * w
+        return float(loss + ridge / 2 * (w @ w)), (X.T @ dscores).ravel() + ridge * w
 
     return fun, np.zeros(X.shape[1] * (labels.max() + 1))
 
@@ -77,7 +77,7 @@ def network_digits(hidden: int = 16) -> Task:
         loss, dscores = _cross_entropy(layer @ second, labels)
         dfirst = X.T @ (dscores @ second.T * (1 - layer**2))
         g = np.concatenate([dfirst.ravel(), (layer.T @ dscores).ravel()])
-        return loss + 5e-3 * (w @ w), g + 1e-2 * w
+        return float(loss + 5e-3 * (w @ w)), g + 1e-2 * w
 
     return fun, 0.1 * np.random.default_rng(0).standard_normal(split + hidden * 10)
 

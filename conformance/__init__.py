@@ -1,0 +1,1 @@
+"""The conformance suite of Fast-BFGS. docs/conformance.md is its manual."""

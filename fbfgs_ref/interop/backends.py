@@ -11,6 +11,7 @@ import numpy as np
 from array_api_compat import array_namespace, device
 
 from ..arrays import Array
+from ..names import match
 
 CPU = ("numpy", "torch", "jax", "strict")
 GPU = ("cupy", "torch-cuda")
@@ -60,8 +61,7 @@ def to_numpy(x: Any) -> np.ndarray:
 @cache
 def load(name: str) -> Backend:
     """The backend of that name. One that is missing is an error, never a silent fallback."""
-    if name not in NAMES:
-        raise ValueError(f"unknown backend {name!r}; choose from {', '.join(NAMES)}")
+    name = match("backend", name, NAMES)
     family = name.partition("-")[0]
     module = "array_api_strict" if family == "strict" else family
     try:

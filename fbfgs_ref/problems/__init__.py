@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from difflib import get_close_matches
 from functools import partial
 
 from ..arrays import Array
+from ..names import match
 from . import formulas
 
 __all__ = ["PROBLEMS", "Problem", "get"]
@@ -75,8 +75,4 @@ PROBLEMS = {
 
 def get(name: str) -> Problem:
     """The problem of that name, in any letter case."""
-    if name.upper() in PROBLEMS:
-        return PROBLEMS[name.upper()]
-    close = get_close_matches(name.upper(), PROBLEMS)
-    hint = f"did you mean {' or '.join(close)}?" if close else f"choose from {', '.join(PROBLEMS)}"
-    raise ValueError(f"unknown problem {name!r}; {hint}")
+    return PROBLEMS[match("problem", name, PROBLEMS)]

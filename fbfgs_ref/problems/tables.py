@@ -17,10 +17,6 @@ class Cell:
     seen: tuple[str, ...]  # the marks of earlier reruns
 
     @property
-    def column(self) -> str:
-        return self.method if self.m is None else f"{self.method}({self.m})"
-
-    @property
     def id(self) -> str:
         return f"{self.problem}-{self.method}" + ("" if self.m is None else f"-m{self.m}")
 

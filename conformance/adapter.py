@@ -1,0 +1,82 @@
+"""The protocol through which the suite reaches an implementation."""
+
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Protocol, TypeAlias
+
+DEFAULT = "fbfgs_conformance.reference:Reference"
+
+Array: TypeAlias = Any  # a vector of the backend under test
+Function: TypeAlias = Callable[[Array], tuple[Any, Array]]  # x ↦ (f, ∇f); not traceable
+Pairs: TypeAlias = Sequence[tuple[Array, Array]]  # each step's s and y, unscaled, oldest first
+
+
+@dataclass(frozen=True)
+class Options:
+    version: str = "B"
+    m: int = 8
+    reorder: bool = False
+    secant_fit: bool = False
+    gtol: float = 1e-5
+    max_iter: int = 15_000
+    max_eval: int | None = None
+
+    @property
+    def optional(self) -> bool:
+        """Whether these ask for something that an implementation may leave out."""
+        return self.version == "C" or self.reorder or self.secant_fit
+
+
+class Adapter(Protocol):
+    """Any method may be missing, or raise NotImplementedError for options that it lacks.
+
+    Vectors go back in the library, device and dtype in which they came. The attributes
+    `backends` and `dtypes`, if present, list the names of those that the adapter takes.
+    """
+
+    def rescale(self, s: Array, y: Array) -> tuple[Array, Array]:
+        """s̃ and ỹ."""
+
+    def memory(self, pairs: Pairs, options: Options) -> tuple[Sequence[Array], Any]:
+        """S, as a list of vectors, oldest first, and L, after adding `pairs` to an empty memory."""
+
+    def apply(self, pairs: Pairs, g: Array, options: Options) -> Array:
+        """H̃g, with the memory that `pairs` build."""
+
+    def escape(self, fun: Function, x: Array, pairs: Pairs, options: Options) -> Array:
+        """The vector αv at x, before any safeguard."""
+
+    def search(self, fun: Function, x: Array, p: Array) -> float | None:
+        """The step length τ along the descent direction p, or None if there is none."""
+
+    def step(self, fun: Function, x: Array, pairs: Pairs, options: Options) -> Array:
+        """The iterate after x, with the memory that `pairs` build."""
+
+    def minimize(
+        self, fun: Function, x0: Array, options: Options, callback: Callable[[Array], None]
+    ) -> dict[str, Any]:
+        """A whole run, which passes each iterate after x0 to `callback`.
+
+        The result has x, fun, jac, nit, nfev, and status: "CONVERGED", "MAX_ITER", "MAX_EVAL",
+        "NOT_FINITE", or any other word for a failure.
+        """
+
+    def published(self, fun: Function, x0: Array, method: str, m: int) -> str:
+        """The mark of one cell of the paper's tables."""
+
+
+def load(name: str) -> Adapter:
+    """The object named `module:object` or `path/to/file.py:object`. A class is instantiated."""
+    where, _, attribute = name.rpartition(":")
+    if not (where and attribute):
+        raise ValueError(f"--impl takes module:object or file.py:object, got {name!r}")
+    path = Path(where) if where.endswith(".py") else None
+    sys.path.insert(0, str(path.parent.resolve() if path else Path.cwd()))
+    try:
+        found = getattr(import_module(path.stem if path else where), attribute)
+    except (ImportError, AttributeError) as error:
+        raise ValueError(f"cannot load {name}: {error}") from error
+    return found() if isinstance(found, type) else found

@@ -1,0 +1,72 @@
+"""The `fbfgs` command."""
+
+import argparse
+import json
+import sys
+from collections.abc import Sequence
+
+from ..interop import backends
+from ..problems import PROBLEMS
+from ..settings import VERSIONS, Settings
+from . import evaluations, solve, table
+from .arguments import one_of
+
+FORMAT_VERSION = 1  # of the --json output
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit with 0; with 1 if a run failed or a stable cell differs; with 2 on bad arguments."""
+    parser = _parser()
+    args = parser.parse_args(argv)
+    try:
+        data = args.view.compute(args)
+    except (ValueError, backends.BackendUnavailable) as error:
+        parser.exit(2, f"fbfgs: error: {error}\n")
+    except KeyboardInterrupt:
+        parser.exit(130, "\nfbfgs: interrupted\n")
+    text = json.dumps({"format_version": FORMAT_VERSION, **data}, indent=1, allow_nan=False)
+    # An old console must not lose the result over one symbol.
+    encoding = sys.stdout.encoding or "utf-8"
+    print(
+        (text if args.json else args.view.show(data)).encode(encoding, "replace").decode(encoding)
+    )
+    return 0 if data["success"] else 1
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="fbfgs", description="Fast-BFGS on the paper's problems.")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    one, tables, counts = (
+        commands.add_parser(name, help=view.__doc__, description=view.__doc__)
+        for name, view in [("solve", solve), ("table", table), ("evaluations", evaluations)]
+    )
+    problem = one_of("problem", PROBLEMS)
+
+    one.set_defaults(view=solve)
+    one.add_argument("name", type=problem, metavar="NAME", help=", ".join(PROBLEMS))
+    one.add_argument("-n", "--n", type=int, help="variables (default: the paper's)")
+    one.add_argument("--version", type=one_of("version", VERSIONS), default="B", help="A, B or C")
+    one.add_argument("--dtype", type=one_of("dtype", backends.Backend.dtypes), default="float64")
+    one.add_argument("--gtol", type=float, default=Settings.gtol, help="(default: %(default)s)")
+    one.add_argument("--max-iter", type=int, default=Settings.max_iter)
+    one.add_argument("--progress", action="store_true", help="print a line about once a second")
+
+    tables.set_defaults(view=table)
+    tables.add_argument("number", type=int, choices=[2, 3])
+
+    counts.set_defaults(view=evaluations)
+    for command in (one, counts):
+        command.add_argument("-m", "--m", type=int, default=Settings.m, help="memory (default: 8)")
+    for command in (tables, counts):
+        command.add_argument(
+            "--problem", type=problem, action="append", metavar="NAME", help="only these rows"
+        )
+    for command in (one, tables, counts):
+        command.add_argument(
+            "--backend",
+            type=one_of("backend", backends.NAMES),
+            default="numpy",
+            help=", ".join(backends.CPU + backends.GPU),
+        )
+        command.add_argument("--json", action="store_true", help="print JSON")
+    return parser

@@ -1,0 +1,46 @@
+"""Minimise one of the 28 problems."""
+
+import math
+from argparse import Namespace
+from typing import Any
+
+from ..api import minimize
+from ..interop import backends
+from ..problems import PROBLEMS
+
+
+def compute(args: Namespace) -> dict[str, Any]:
+    problem, backend = PROBLEMS[args.name], backends.load(args.backend)
+    x0 = backend.asarray(problem.start(args.n), args.dtype)
+    options = {name: getattr(args, name) for name in ("version", "m", "gtol", "max_iter")}
+    with backend.active():
+        result = minimize(problem.fun, x0, jac=True, progress=args.progress, **options)
+    return {
+        "problem": problem.name,
+        "n": x0.shape[0],
+        "version": args.version,
+        "m": args.m,
+        "backend": backend.name,
+        "dtype": args.dtype,
+        "success": result.success,
+        "status": result.status.name,
+        "message": result.message,
+        "nit": result.nit,
+        "nfev": result.nfev,
+        "njev": result.njev,
+        "fun": result.fun if math.isfinite(result.fun) else None,
+        "gradient_norm": result.gradient_norm if math.isfinite(result.gradient_norm) else None,
+    }
+
+
+def show(data: dict[str, Any]) -> str:
+    ours = " (this project's, not the paper's)" if data["version"] == "C" else ""
+    f, norm = (math.nan if data[key] is None else data[key] for key in ("fun", "gradient_norm"))
+    return (
+        "{problem}, n = {n}, version {version}{ours}, m = {m}, {backend} {dtype}\n"
+        "iterations     {nit}\n"
+        "evaluations    {nfev}\n"
+        "f              {f:.12g}\n"
+        "gradient norm  {norm:.3g}\n"
+        "{message}"
+    ).format(**data, ours=ours, f=f, norm=norm)

@@ -1,0 +1,135 @@
+"""Fast-BFGS as a method of `scipy.optimize.minimize`. SciPy is imported on first use."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..api import init, resume
+from ..result import Result, Status
+from ..settings import Settings
+from ..state import State
+
+# L-BFGS-B's names for our options, and its numbers for our statuses (2 is any other failure).
+_OPTIONS = {"maxcor": "m", "maxiter": "max_iter", "maxfun": "max_eval", "gtol": "gtol"}
+_OPTIONS |= {name: name for name in ("version", "m", "reorder", "secant_fit")}
+_STATUSES = {Status.CONVERGED: 0, Status.MAX_ITER: 1, Status.MAX_EVAL: 1, Status.CALLBACK: 99}
+
+
+def scipy_method(
+    fun: Callable,
+    x0: Any,
+    args: tuple = (),
+    jac: Callable | bool | None = None,
+    hess: Any = None,
+    hessp: Callable | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable | None = None,
+    tol: float | None = None,
+    disp: bool = False,
+    **options: Any,
+) -> Any:
+    """Pass this as `scipy.optimize.minimize(fun, x0, method=scipy_method)`.
+
+    The options are L-BFGS-B's `maxcor`, `maxiter`, `maxfun` and `gtol`, `disp` for progress, and
+    `minimize`'s `version`, `reorder` and `secant_fit`. `gtol`, for which `tol` stands in, bounds
+    the gradient's 2-norm, where L-BFGS-B's bounds its largest entry.
+    """
+    from scipy.optimize import OptimizeWarning
+
+    if bounds is not None or constraints:
+        given, other = ("constraints", "SLSQP") if constraints else ("bounds", "L-BFGS-B")
+        raise ValueError(f"Fast-BFGS is unconstrained and cannot honour {given}; use {other}")
+    if hess is not None:
+        warnings.warn("Fast-BFGS does not use hess; pass hessp", RuntimeWarning, stacklevel=3)
+    if unknown := [name for name in options if name not in _OPTIONS]:
+        message = f"Unknown solver options: {', '.join(unknown)}"
+        warnings.warn(message, OptimizeWarning, stacklevel=3)
+    ours: dict[str, Any] = {} if tol is None else {"gtol": tol}
+    ours |= {_OPTIONS[name]: value for name, value in options.items() if name in _OPTIONS}
+
+    if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
+        fun, jac = fun.fun, True  # its cache would hide true counts
+    fun, hessp = _Counted(fun), hessp and _Counted(hessp)
+    if jac:
+        jac = True if jac is True else _Counted(jac)
+        state = init(fun, x0, jac=jac, args=args, hessp=hessp, **ours)
+    else:
+        state = _init_with_differences(fun, x0, args, hessp, ours)
+    result = resume(state, callback=callback and _scipy_callback(callback, fun), progress=disp)
+
+    message = result.message
+    if result.status is Status.MAX_EVAL:
+        message = f"Stopped at maxfun, with gradient norm {result.gradient_norm:.3g}."
+    status = _STATUSES.get(result.status, 2)
+    return _scipy_result(result, fun, success=result.success, status=status, message=message)
+
+
+class _Counted:
+    """A user's function. As in SciPy, it gets a copy of x, and so may write to it."""
+
+    def __init__(self, function: Callable) -> None:
+        self.function, self.calls = function, 0
+
+    def __call__(self, x: np.ndarray, *args: Any) -> Any:
+        self.calls += 1
+        return self.function(np.copy(x), *args)
+
+
+def _init_with_differences(
+    fun: Callable, x0: Any, args: tuple, hessp: Callable | None, options: dict[str, Any]
+) -> State:
+    """Start with central differences: forward ones are too rough to be differenced again."""
+    from scipy.optimize import approx_fprime
+
+    def jac(x: np.ndarray, *args: Any) -> np.ndarray:
+        h = np.finfo(x.dtype).eps ** (1 / 3) * np.maximum(1, np.abs(x))
+        with np.errstate(invalid="ignore"):  # ∞ − ∞ outside f's domain tells the search enough
+            return (approx_fprime(x, fun, h, *args) + approx_fprime(x, fun, -h, *args)) / 2
+
+    if maxfun := Settings(**options).max_eval:
+        calls_per_point = 1 + 2 * (np.size(x0) + 1)
+        options = options | {"max_eval": max(1, maxfun // calls_per_point)}
+    state = init(fun, x0, jac=jac, args=args, hessp=hessp, **options)
+    state.objective.eps **= 2 / 3  # the accuracy of a central difference
+    return state
+
+
+def _scipy_callback(callback: Callable, fun: _Counted) -> Callable[[State], object]:
+    """SciPy tells its two kinds of callback apart by the name of the parameter."""
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:  # a built-in with no signature
+        wants_result = False
+    if wants_result:
+        return lambda state: callback(intermediate_result=_scipy_result(state, fun))
+    return lambda state: callback(np.copy(state.x))
+
+
+def _scipy_result(at: State | Result, fun: _Counted, **more: Any) -> Any:
+    from scipy.optimize import OptimizeResult
+
+    counts = {"nit": at.nit, "nfev": fun.calls, "njev": at.njev, "nhev": at.nhev}
+    return OptimizeResult(x=np.copy(at.x), fun=at.fun, jac=np.copy(at.jac), **counts, **more)
+
+
+def lbfgsb_evaluations(fun: Callable, x0: np.ndarray, m: int, gtol: float) -> tuple[int, bool]:
+    """The calls of (f, g) that L-BFGS-B makes until ‖g‖₂ < gtol, and whether it gets there."""
+    from scipy.optimize import minimize
+
+    def stop_when_solved(x: np.ndarray) -> tuple[float, np.ndarray]:
+        f, g = fun(x)
+        if np.linalg.norm(g) < gtol:
+            raise StopIteration
+        return f, g
+
+    counted = _Counted(stop_when_solved)
+    options = {"maxcor": m, "gtol": 0, "ftol": 0, "maxfun": 10**9}
+    try:
+        minimize(counted, x0, jac=True, method="L-BFGS-B", options=options)
+    except StopIteration:
+        return counted.calls, True
+    return counted.calls, False
