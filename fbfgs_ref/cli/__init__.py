@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import sys
 from collections.abc import Sequence
 
 from ..interop import backends
@@ -10,6 +9,7 @@ from ..problems import PROBLEMS
 from ..settings import VERSIONS, Settings
 from . import evaluations, solve, table
 from .arguments import one_of
+from .text import show
 
 FORMAT_VERSION = 1  # of the --json output
 
@@ -24,12 +24,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.exit(2, f"fbfgs: error: {error}\n")
     except KeyboardInterrupt:
         parser.exit(130, "\nfbfgs: interrupted\n")
-    text = json.dumps({"format_version": FORMAT_VERSION, **data}, indent=1, allow_nan=False)
-    # An old console must not lose the result over one symbol.
-    encoding = sys.stdout.encoding or "utf-8"
-    print(
-        (text if args.json else args.view.show(data)).encode(encoding, "replace").decode(encoding)
-    )
+    data = {"format_version": FORMAT_VERSION, **data}
+    show(json.dumps(data, indent=1, allow_nan=False) if args.json else args.view.show(data))
     return 0 if data["success"] else 1
 
 

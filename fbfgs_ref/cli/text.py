@@ -17,6 +17,12 @@ def with_progress(names: Sequence[str]) -> Iterator[str]:
         print(" " * 24, end="\r", file=sys.stderr, flush=True)
 
 
+def show(text: str) -> None:
+    """Print, even to a console that lacks some of the symbols."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding), flush=True)
+
+
 def columns(rows: Sequence[Sequence[str]]) -> str:
     """The first column flush left, and the rest flush right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

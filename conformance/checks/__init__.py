@@ -1,0 +1,1 @@
+"""The checks. They import no solver code, and reach an implementation through `subject` alone."""

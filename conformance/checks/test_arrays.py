@@ -1,0 +1,103 @@
+"""Where arrays live, who may write to them, and what a step costs. `subject` checks ARR-1 always."""
+
+import gc
+import tracemalloc
+
+import numpy as np
+import pytest
+from array_api_compat import is_writeable_array
+
+from fbfgs_conformance.adapter import Options
+from fbfgs_conformance.checks.cases import each_version, float64
+from fbfgs_conformance.claims import claim
+from fbfgs_conformance.functions import chain
+from fbfgs_conformance.meter import Meter, can_watch, watch
+from fbfgs_conformance.results import Unjudged
+from fbfgs_conformance.tolerances import at_most
+
+pytestmark = each_version
+writeable = pytest.mark.when(test=lambda subject: is_writeable_array(subject.array([0.0])))
+
+
+def metered(subject, n, options):
+    meter, x0 = Meter(), subject.array(np.zeros(n))
+    with watch(subject.backend, meter):
+        fun = meter.unmetered(subject.function(chain))
+        result = subject.call("minimize", fun, x0, options, lambda x: None)
+    assert result["nit"] == options.max_iter, f"the run ended after {result['nit']} steps"
+    return meter
+
+
+@claim("arrays", "ARR-2")
+@pytest.mark.when(test=lambda subject: can_watch(subject.backend))
+def test_no_vector_visits_the_host(subject, version):
+    largest = max(metered(subject, 500, Options(version, m=3, max_iter=8)).transfers, default=0)
+    assert largest < 500, f"{largest} numbers went to the host at once, and n is 500"
+
+
+@claim("arrays", "ARR-1 ARR-3")
+def test_arrays_that_were_handed_out_stay_as_they_were(subject, version):
+    kept, fun, x0 = [], subject.function(chain), subject.array(np.zeros(20))
+
+    def keep(x):
+        kept.append((x, subject.read("x", x)))
+
+    keep(x0)
+    subject.call("minimize", lambda x: keep(x) or fun(x), x0, Options(version, 3, max_iter=8), keep)
+    changed = [not np.array_equal(subject.read("x", x), copy) for x, copy in kept]
+    assert len(kept) > 16, f"only {len(kept)} arrays were handed out in 8 steps"
+    assert not any(changed), f"{sum(changed)} of {len(kept)} arrays were overwritten"
+
+
+@claim("arrays", "ARR-3")
+@writeable
+def test_gradient_buffer_may_be_reused(subject, version):
+    fun, buffer = subject.function(chain), subject.array(np.zeros(20))
+
+    def reusing(x):
+        f, buffer[...] = fun(x)
+        return f, buffer
+
+    options = Options(version, 3, max_iter=8)
+    fresh, reused = (
+        subject.minimize(f, np.zeros(20), options, native=True) for f in (fun, reusing)
+    )
+    assert np.array_equal(fresh.x, reused.x), "the result differs when the buffer is reused"
+
+
+@claim("table-1", "MEM-8")
+@float64
+@pytest.mark.when(test=lambda subject: subject.backend.name == "numpy")
+def test_one_vector_for_each_unit_of_m(subject, version):
+    n = 20_000
+
+    def held(m):
+        """The least that is allocated between iterations, once the memory is full."""
+        sizes, options = [], Options(version, m, max_iter=m + 4)
+        gc.collect()
+        tracemalloc.start()
+        try:
+            note = lambda x: sizes.append(tracemalloc.get_traced_memory()[0])  # noqa: E731
+            subject.call("minimize", chain, np.zeros(n), options, note)
+        finally:
+            tracemalloc.stop()
+        return min(sizes[-3:]) / (8 * n)
+
+    held(4), held(20)  # a first run may compile
+    slope = (held(20) - held(4)) / 16
+    if slope < 0.5:
+        raise Unjudged("Python cannot see this implementation's memory")
+    at_most("vectors held for each unit of m (L-BFGS has 2)", slope, 1.5)
+
+
+@claim("table-1", "MEM-8")
+@float64
+@pytest.mark.when(test=lambda subject: subject.backend.name.startswith("torch"))
+def test_work_is_linear_in_m(subject, version):
+    def work(m):
+        """Over four steps with a full memory."""
+        runs = [metered(subject, 20_000, Options(version, m, max_iter=m + k)) for k in (1, 5)]
+        return runs[1].work - runs[0].work
+
+    # Linear work grows by 4 at most, and m²n by 16.
+    at_most("the work at m = 32 over that at m = 8", work(32) / work(8), 6)

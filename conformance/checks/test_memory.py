@@ -1,0 +1,184 @@
+"""The paper's §2 and §3: what H̃ = S L Sᵀ is."""
+
+import numpy as np
+import pytest
+
+from fbfgs_conformance.adapter import Options
+from fbfgs_conformance.checks.cases import (
+    float64,
+    for_many_cases,
+    model_and_tolerance,
+    random_pairs,
+    useful,
+)
+from fbfgs_conformance.claims import claim
+from fbfgs_conformance.oracles import basis, dense_bfgs, rescaled
+from fbfgs_conformance.tolerances import apart, at_most, close, rounding
+
+RULES = {"oldest": {}, "reorder": {"reorder": True}, "secant_fit": {"secant_fit": True}}
+each_rule = pytest.mark.parametrize("rule", RULES.values(), ids=RULES)
+
+
+def fixed_pairs(count, n=12, within=None):
+    return random_pairs(count, n, 4.0, np.random.default_rng(0), within)
+
+
+class TestGrowingForm:
+    @claim("growing-form", "MEM-1 MEM-2 MEM-3 MEM-7")
+    @for_many_cases
+    def test_equals_dense_bfgs(self, subject, case):
+        rng, options = case.rng(), Options(m=case.m)
+        pairs, g = random_pairs(case.m, case.n, case.condition, rng), rng.standard_normal(case.n)
+        tolerance = useful(model_and_tolerance(subject, pairs, options)[1])
+        H, (S, L) = dense_bfgs(pairs), subject.memory(pairs, options)
+        close("S", S, np.column_stack([rescaled(s, y)[0] for s, y in pairs]), tolerance)
+        close("H̃", S @ L @ S.T, H, tolerance)
+        error = np.linalg.norm(subject.apply(pairs, g, options) - H @ g)
+        at_most("H̃g", error / (np.linalg.norm(H) * np.linalg.norm(g)), tolerance)
+
+    @claim("growing-form", "MEM-6")
+    def test_negative_curvature_is_skipped(self, subject):
+        first, (s, y), last = fixed_pairs(3)
+        tolerance = model_and_tolerance(subject, [first, last], Options())[1]
+        H = subject.H([first, (s, -y), (s, 0 * y), last], Options())
+        close("H̃", H, dense_bfgs([first, last]), tolerance)
+
+
+@claim("theorem-1", "MEM-3 MEM-4")
+class TestTheorem1:
+    @each_rule
+    @for_many_cases
+    def test_symmetric_positive_definite(self, subject, rule, case):
+        options = Options(m=case.m, **rule)
+        pairs = random_pairs(case.m + 2, case.n, case.condition, case.rng())
+        for count in (case.m, case.m + 2):
+            model, tolerance = model_and_tolerance(subject, pairs[:count], options)
+            left_inverse = np.linalg.pinv(np.column_stack(model.S))
+            # Rounding can flip an eigenvalue that is below the error in L.
+            useful(tolerance * np.linalg.cond(left_inverse @ model.H @ left_inverse.T))
+            L = subject.memory(pairs[:count], options)[1]
+            close("Lᵀ against L", L.T, L, tolerance)
+            least = np.linalg.eigvalsh(L)[0]
+            assert least > 0, f"after {count} pairs, L has the eigenvalue {least:.3g}"
+
+    @for_many_cases
+    def test_determinant_is_one_while_growing(self, subject, case):
+        pairs, options = random_pairs(case.m, case.n, case.condition, case.rng()), Options(m=case.m)
+        model = model_and_tolerance(subject, pairs, options)[0]
+        left_inverse = np.linalg.pinv(np.column_stack(model.S))
+        condition = np.linalg.cond(left_inverse @ model.H @ left_inverse.T)
+        determinant = np.linalg.det(subject.memory(pairs, options)[1])
+        at_most("det L − 1", abs(determinant - 1), useful(rounding(subject.dtype, condition)))
+
+
+@claim("theorem-3", "MEM-4")
+class TestTheorem3:
+    @for_many_cases
+    def test_equals_dense_bfgs(self, subject, case):
+        """Every window of m steps spans the same m dimensions."""
+        rng, options = case.rng(), Options(m=case.m)
+        Q = basis(rng.standard_normal((case.m, case.n)))
+        pairs = random_pairs(case.m + 3, case.n, case.condition, rng, within=Q)
+        tolerance = useful(model_and_tolerance(subject, pairs, options)[1])
+        close("H̃", subject.H(pairs, options), dense_bfgs(pairs), tolerance)
+
+    @staticmethod
+    def losing_rank():
+        """The fourth step lies in the span of the second and the third."""
+        pairs = [rescaled(s, y) for s, y in fixed_pairs(3)]
+        return [*pairs, tuple(2 * second + third for second, third in zip(*pairs[1:], strict=True))]
+
+    def test_control_a_window_that_loses_rank(self, subject):
+        pairs, options = self.losing_rank(), Options(m=3)
+        tolerance = model_and_tolerance(subject, pairs, options)[1]
+        apart("H̃ = dense BFGS", subject.H(pairs, options), dense_bfgs(pairs), tolerance)
+
+    @claim("theorem-3", "MEM-9")
+    def test_reordering_mends_a_window_that_loses_rank(self, subject):
+        pairs, options = self.losing_rank(), Options(m=3, reorder=True)
+        tolerance = model_and_tolerance(subject, pairs, options)[1]
+        close("H̃", subject.H(pairs, options), dense_bfgs(pairs), tolerance)
+
+
+class TestProjection:
+    @claim("projection", "MEM-2 MEM-4 MEM-9 MEM-10")
+    @each_rule
+    @for_many_cases
+    def test_update_is_projected_bfgs(self, subject, rule, case):
+        """With the secant fit, the projection is an oblique one."""
+        options = Options(m=case.m, **rule)
+        pairs = random_pairs(2 * case.m + 1, case.n, case.condition, case.rng())
+        model, tolerance = model_and_tolerance(subject, pairs, options)
+        S, L = subject.memory(pairs, options)
+        close("S", S, np.column_stack(model.S), useful(tolerance))
+        close("H̃", S @ L @ S.T, model.H, tolerance)
+
+    @claim("projection", "MEM-10")
+    def test_control_the_secant_fit_is_not_orthogonal(self, subject):
+        pairs = fixed_pairs(6)
+        orthogonal, tolerance = model_and_tolerance(subject, pairs, Options(m=3))
+        H = subject.H(pairs, Options(m=3, secant_fit=True))
+        apart("H̃ = P·BFGS·P", H, orthogonal.H, tolerance)
+
+    @claim("projection", "MEM-5")
+    @pytest.mark.parametrize("rank", [1, 2])
+    @pytest.mark.parametrize("curvature", [1e-10, 1.0, 1e10])
+    def test_dependent_steps(self, subject, rank, curvature):
+        Q, options = basis(np.random.default_rng(1).standard_normal((rank, 12))), Options(m=4)
+        pairs = [(s, curvature * y) for s, y in fixed_pairs(8, within=Q)]
+        model, tolerance = model_and_tolerance(subject, pairs, options)
+        close("H̃", subject.H(pairs, options), model.H, tolerance)
+
+    @claim("projection", "MEM-5")
+    @float64
+    def test_lengths_ten_orders_apart(self, subject):
+        """The long s̃ has left, and every fit saw it beside the short ones."""
+        curvatures, options = [1e20, 1e20, 1, 1e20], Options(m=3)
+        pairs = [(s, c * y) for (s, y), c in zip(fixed_pairs(4), curvatures, strict=True)]
+        model, tolerance = model_and_tolerance(subject, pairs, options)
+        close("H̃", subject.H(pairs, options), model.H, tolerance)
+
+
+def secant_error(subject, pairs, options):
+    """‖H̃y − s‖ over ‖H̃‖‖y‖, the size of the terms that cancel in it; and its tolerance."""
+    (s, y), (model, tolerance) = pairs[-1], model_and_tolerance(subject, pairs, options)
+    error = np.linalg.norm(subject.apply(pairs, y, options) - s)
+    return error / (np.linalg.norm(model.H, 2) * np.linalg.norm(y)), tolerance
+
+
+class TestTheorem5:
+    @staticmethod
+    def holds(subject, pairs, options):
+        error, tolerance = secant_error(subject, pairs, options)
+        at_most("H̃y − s", error, useful(tolerance))
+
+    @claim("theorem-5", "MEM-3 MEM-7")
+    @for_many_cases
+    def test_secant_while_growing(self, subject, case):
+        pairs = random_pairs(case.m, case.n, case.condition, case.rng())
+        self.holds(subject, pairs, Options(m=case.m))
+
+    @claim("theorem-5", "MEM-4 MEM-7")
+    @for_many_cases
+    def test_secant_in_the_subspace(self, subject, case):
+        rng = case.rng()
+        Q = basis(rng.standard_normal((case.m, case.n)))
+        pairs = random_pairs(case.m + 2, case.n, case.condition, rng, within=Q)
+        self.holds(subject, pairs, Options(m=case.m))
+
+    @claim("theorem-5", "MEM-10")
+    @for_many_cases
+    def test_secant_with_the_secant_fit(self, subject, case):
+        pairs = random_pairs(case.m + 2, case.n, case.condition, case.rng())
+        self.holds(subject, pairs, Options(m=case.m, secant_fit=True))
+
+    @claim("theorem-5", "MEM-4")
+    def test_control_otherwise_it_is_off_by_the_fits_residual(self, subject):
+        """With B = BFGS(H̃), By = s. So H̃y − s = −PB(I − P)y, and (I − P)y lies along d − St."""
+        pairs, options = [rescaled(s, y) for s, y in fixed_pairs(4)], Options(m=3)
+        (d, _), (s, y), Q = pairs[0], pairs[-1], basis([s for s, _ in pairs[1:]])
+        residual = d - Q @ (Q.T @ d)
+        miss = -Q @ Q.T @ dense_bfgs(pairs) @ residual * (y @ residual) / (residual @ residual)
+        Hy, tolerance = subject.apply(pairs, y, options), secant_error(subject, pairs, options)[1]
+        apart("H̃y = s", Hy, s, tolerance)
+        close("H̃y, against s and the miss", Hy, s + miss, tolerance)

@@ -1,0 +1,64 @@
+"""Rerun the tables and the solver under rounding-level noise, and record what came out.
+
+python -m fbfgs_conformance.noise_study conformance/noise_study.json
+"""
+
+import argparse
+import json
+import sys
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+from fbfgs_ref.problems import PROBLEMS
+from fbfgs_ref.problems.tables import CELLS
+
+from .adapter import Options
+from .noise import noisy
+from .reference import Reference
+
+
+def one_run(seed: int) -> dict[str, str]:
+    """Each cell's mark, and the evaluations that each version takes on each problem."""
+    outcomes = {}
+    for name, problem in PROBLEMS.items():
+        fun, x0 = noisy(problem.fun, seed), np.array(problem.start())
+        with np.errstate(all="ignore"):
+            for cell in (cell for cell in CELLS if cell.problem == name):
+                outcomes[cell.id] = Reference().published(fun, x0, cell.method, cell.m or 8)
+            for version in "ABC":
+                result = Reference().minimize(fun, x0, Options(version), lambda x: None)
+                solved = result["status"] == "CONVERGED"
+                outcomes[f"{name}-{version}"] = str(result["nfev"]) if solved else "--"
+    print(f"seed {seed} done", file=sys.stderr, flush=True)
+    return outcomes
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("output", type=Path)
+    parser.add_argument("--runs", type=int, default=40, help="each takes about a minute")
+    parser.add_argument("--workers", type=int, default=1)
+    args = parser.parse_args()
+    with ProcessPoolExecutor(args.workers) as pool:
+        runs = list(pool.map(one_run, range(args.runs)))
+
+    def tally(key: str) -> str:
+        counts = Counter(run[key] for run in runs)
+        in_order = sorted(counts, key=lambda mark: (not mark.isdigit(), len(mark), mark))
+        return f'  "{key}": {json.dumps({mark: counts[mark] for mark in in_order})}'
+
+    cells = [cell.id for cell in CELLS]
+    marks = ",\n".join(map(tally, cells))
+    evaluations = ",\n".join(tally(key) for key in runs[0] if key not in cells)
+    args.output.write_text(
+        f'{{\n "format_version": 1,\n "runs": {args.runs},\n'
+        f' "marks": {{\n{marks}\n }},\n "evaluations": {{\n{evaluations}\n }}\n}}\n',
+        encoding="utf-8",
+    )
+
+
+if __name__ == "__main__":
+    main()

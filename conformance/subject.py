@@ -1,0 +1,128 @@
+"""An adapter on one backend and dtype, seen through NumPy, so that checks need no other."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from array_api_compat import array_namespace, device, is_array_api_obj
+
+from fbfgs_ref.interop.backends import Backend, to_numpy
+
+from .adapter import Adapter, Array, Function, Options, Pairs
+from .functions import Matrix, Vector
+
+
+class NotOffered(Exception):
+    """The adapter lacks something. If it is `optional`, the specification allows that."""
+
+    def __init__(self, what: str, optional: bool) -> None:
+        super().__init__(what)
+        self.optional = optional
+
+
+class Run(NamedTuple):
+    x: Vector
+    fun: float
+    jac: Vector
+    status: str
+    nit: int
+    nfev: int
+    calls: int  # as the suite counted them
+    iterates: list[Vector]  # x0 first
+
+
+@dataclass(frozen=True)
+class Subject:
+    adapter: Adapter
+    backend: Backend
+    dtype: str
+
+    def call(self, method: str, *args: Any) -> Any:
+        """One of the adapter's methods, with the backend's own arrays."""
+        if self.backend.name not in getattr(self.adapter, "backends", [self.backend.name]):
+            raise NotOffered(f"the adapter's backends lack {self.backend.name}", optional=False)
+        if self.dtype not in getattr(self.adapter, "dtypes", [self.dtype]):
+            raise NotOffered(f"the adapter's dtypes lack {self.dtype}", optional=True)
+        optional = method == "published" or any(isinstance(a, Options) and a.optional for a in args)
+        if not hasattr(self.adapter, method):
+            raise NotOffered(f"the adapter has no {method}", optional)
+        try:
+            with self.backend.active():
+                return getattr(self.adapter, method)(*args)
+        except NotImplementedError as error:
+            raise NotOffered(f"{method}: {str(error) or 'not implemented'}", optional) from error
+
+    def array(self, values: Any) -> Array:
+        return self.backend.asarray(values, self.dtype)
+
+    def read(self, what: str, w: Array) -> Vector:
+        """w in float64 on the host, once it is seen to have kept its library, dtype and device."""
+        like = self.array([0.0])
+        assert is_array_api_obj(w), f"ARR-1: {what} is a {type(w).__name__}, not an array"
+        assert array_namespace(w) is array_namespace(like), (
+            f"ARR-1: {what} is a {type(w)}, but the input was a {type(like)}"
+        )
+        assert (w.dtype, device(w)) == (like.dtype, device(like)), (
+            f"ARR-1: {what} is {w.dtype} on {device(w)}, not {like.dtype} on {device(like)}"
+        )
+        return to_numpy(w).astype(float)
+
+    def function(self, fun: Function) -> Function:
+        """A NumPy function, for the backend. It computes in float64, and rounds its results."""
+
+        def on_backend(x: Array) -> tuple[float, Array]:
+            with np.errstate(all="ignore"):
+                f, g = fun(self.read("the x passed to fun", x))
+                return float(np.asarray(f, self.dtype)), self.array(g)
+
+        return on_backend
+
+    def rescale(self, s: Vector, y: Vector) -> tuple[Vector, Vector]:
+        s, y = self.call("rescale", self.array(s), self.array(y))
+        return self.read("s̃", s), self.read("ỹ", y)
+
+    def memory(self, pairs: Pairs, options: Options) -> tuple[Matrix, Matrix]:
+        """S, with a step to a column, and L."""
+        S, L = self.call("memory", self._pairs(pairs), options)
+        return np.column_stack([self.read("S", s) for s in S]), to_numpy(L).astype(float)
+
+    def H(self, pairs: Pairs, options: Options) -> Matrix:
+        S, L = self.memory(pairs, options)
+        return S @ L @ S.T
+
+    def apply(self, pairs: Pairs, g: Vector, options: Options) -> Vector:
+        return self.read("H̃g", self.call("apply", self._pairs(pairs), self.array(g), options))
+
+    def escape(self, fun: Function, x: Vector, pairs: Pairs, options: Options) -> Vector:
+        args = self.function(fun), self.array(x), self._pairs(pairs), options
+        return self.read("αv", self.call("escape", *args))
+
+    def search(self, fun: Function, x: Vector, p: Vector) -> float | None:
+        tau = self.call("search", self.function(fun), self.array(x), self.array(p))
+        return None if tau is None else float(tau)
+
+    def step(self, fun: Function, x: Vector, pairs: Pairs, options: Options) -> Vector:
+        args = self.function(fun), self.array(x), self._pairs(pairs), options
+        return self.read("the next x", self.call("step", *args))
+
+    def minimize(self, fun: Function, x0: Any, options: Options, native: bool = False) -> Run:
+        """A whole run. A `native` function computes on the backend's own arrays."""
+        fun, calls = fun if native else self.function(fun), 0
+
+        def counted(x: Array) -> tuple[Any, Array]:
+            nonlocal calls
+            calls += 1
+            return fun(x)
+
+        iterates = [self.read("x0", self.array(x0))]
+
+        def keep(x: Array) -> None:
+            iterates.append(self.read("an iterate", x))
+
+        r = self.call("minimize", counted, self.array(x0), options, keep)
+        x, g = self.read("the result's x", r["x"]), self.read("the result's jac", r["jac"])
+        counts = int(r["nit"]), int(r["nfev"]), calls
+        return Run(x, float(r["fun"]), g, str(r["status"]), *counts, iterates)
+
+    def _pairs(self, pairs: Pairs) -> Pairs:
+        return [(self.array(s), self.array(y)) for s, y in pairs]

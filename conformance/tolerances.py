@@ -1,0 +1,59 @@
+"""How far from the truth a right implementation may be, and why."""
+
+import numpy as np
+
+from .functions import Vector
+
+# Error bounds hold up to a factor that grows slowly with n, m and the number of updates.
+HEADROOM = 100
+# A tolerance above this could not tell a wrong formula from rounding.
+USELESS = 0.1
+
+
+class Mismatch(AssertionError):
+    def __init__(self, what: str, error: float, tolerance: float) -> None:
+        super().__init__(f"{what}: error {error:.3g}, tolerance {tolerance:.3g}")
+        self.error, self.tolerance = float(error), float(tolerance)
+
+
+def eps(dtype: str) -> float:
+    return float(np.finfo(dtype).eps)
+
+
+def rounding(dtype: str, condition: float = 1.0) -> float:
+    """Relative, for a result whose errors are rounding, magnified by `condition`."""
+    return HEADROOM * eps(dtype) * condition
+
+
+def fitted(dtype: str, condition: float) -> float:
+    """Relative, for a result that rests on the fit t. MEM-5's ridge, 1e-12, counts as 10ε."""
+    return HEADROOM * max(eps(dtype), 1e-13) * condition
+
+
+def differenced(dtype: str, condition: float = 1.0) -> float:
+    """Relative, for a result that rests on forward differences, which keep half of the digits."""
+    return HEADROOM * eps(dtype) ** 0.5 * condition
+
+
+def relative_error(got: Vector, expected: Vector) -> float:
+    return float(np.linalg.norm(got - expected) / np.linalg.norm(expected))
+
+
+def at_most(what: str, error: float, tolerance: float) -> None:
+    if not error <= tolerance:
+        raise Mismatch(what, error, tolerance)
+
+
+def close(what: str, got: Vector, expected: Vector, tolerance: float) -> None:
+    shapes = np.shape(got), np.shape(expected)
+    assert shapes[0] == shapes[1], f"{what}: shape {shapes[0]}, expected {shapes[1]}"
+    assert tolerance <= USELESS, f"{what}: this case is too ill-conditioned to show anything"
+    at_most(what, relative_error(got, expected), tolerance)
+
+
+def apart(what: str, got: Vector, other: Vector, tolerance: float) -> None:
+    """A control: where a claim's conditions are broken, its equality must be clearly missed."""
+    error = relative_error(got, other)
+    assert error > 10 * tolerance, (
+        f"{what} must fail here, but holds: error {error:.3g}, tolerance {tolerance:.3g}"
+    )
