@@ -4,14 +4,14 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 import scipy.optimize
 
 from fbfgs_ref import minimize
 from fbfgs_ref.arrays import Array, namespace, norm
-from fbfgs_ref.interop.backends import Backend
+from fbfgs_ref.interop.backends import GPU, Backend, load
 
 OURS = ("A", "B", "C")
-PEERS = {"numpy": "SciPy", "torch": "torch.LBFGS", "torch-cuda": "torch.LBFGS"}
 Function = Callable[[Array], tuple[Any, Array]]
 
 
@@ -23,6 +23,13 @@ class Outcome(NamedTuple):
     solved: bool
 
 
+def peer(backend: Backend) -> tuple[str, Backend]:
+    """The L-BFGS that a user of this backend would take, on the same device."""
+    if backend.name in GPU:
+        return "torch.LBFGS", load("torch-cuda")
+    return ("torch.LBFGS", backend) if "torch" in backend.name else ("SciPy", load("numpy"))
+
+
 class _Solved(Exception):
     pass
 
@@ -30,9 +37,10 @@ class _Solved(Exception):
 class _Metered:
     """An objective that waits for the device on both sides, so that no time is misplaced."""
 
+    seconds = 0.0  # in all objectives so far
+
     def __init__(self, fun: Function, backend: Backend, gtol: float) -> None:
-        self.fun, self.wait, self.gtol = fun, backend.wait, gtol
-        self.calls, self.seconds = 0, 0.0
+        self.fun, self.wait, self.gtol, self.calls = fun, backend.wait, gtol, 0
 
     def __call__(self, x: Array) -> tuple[Any, Array]:
         self.wait(x)
@@ -40,10 +48,15 @@ class _Metered:
         f, g = self.fun(x)
         self.wait(g)
         self.calls += 1
-        self.seconds += time.perf_counter() - start
+        _Metered.seconds += time.perf_counter() - start
         if self.gtol and norm(g) < self.gtol:
             raise _Solved
         return f, g
+
+
+def own_clock() -> float:
+    """A clock that stands still while an objective runs."""
+    return time.perf_counter() - _Metered.seconds
 
 
 def solve(
@@ -63,7 +76,7 @@ def solve(
     """
     metered = _Metered(fun, backend, 0.0 if solver in OURS else gtol)
     backend.wait(x0)
-    start = time.perf_counter()
+    start, own_start = time.perf_counter(), own_clock()
     try:
         if solver in OURS:
             options: dict[str, Any] = {"m": m, "gtol": gtol, "max_iter": max_steps}
@@ -75,8 +88,8 @@ def solve(
     except _Solved:
         steps, solved, x = 0, True, x0
     backend.wait(x)
-    seconds = time.perf_counter() - start
-    return Outcome(steps, metered.calls, seconds, seconds - metered.seconds, solved)
+    seconds, own_seconds = time.perf_counter() - start, own_clock() - own_start
+    return Outcome(steps, metered.calls, seconds, own_seconds, solved)
 
 
 def _scipy(fun: Function, x0: Array, m: int, max_steps: int) -> tuple[int, Array]:
@@ -113,3 +126,7 @@ def chain(x: Array) -> tuple[Array, Array]:
     stretch = x[1:] - x[:-1]
     g = xp.concat([x[:1] - stretch[:1] - 1, stretch[:-1] - stretch[1:], stretch[-1:]])
     return (x @ g - x[0]) / 2, g
+
+
+def chain_start(n: int, backend: Backend) -> Array:
+    return backend.asarray(np.random.default_rng(0).standard_normal(n), backend.dtypes[0])

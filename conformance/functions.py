@@ -34,7 +34,10 @@ class Quartic:
         """Over x + span(Q), or everywhere, by Newton's method. f must be convex."""
         Q = np.eye(len(x)) if Q is None else Q
         for _ in range(50):
-            x = x - Q @ np.linalg.solve(Q.T @ self.hessian(x) @ Q, Q.T @ self(x)[1])
+            step = Q @ np.linalg.solve(Q.T @ self.hessian(x) @ Q, Q.T @ self(x)[1])
+            x = x - step
+            if np.linalg.norm(step) < 1e-12 * np.linalg.norm(x):  # the error is its square
+                break
         return x
 
 

@@ -88,6 +88,9 @@ class State:
 
     __copy__ = copy
 
+    def __deepcopy__(self, memo: dict) -> "State":
+        return self.copy()
+
     def __repr__(self) -> str:
         return (
             f"State({self.status.name}, nit={self.nit}, fun={self.fun!r}, "

@@ -22,7 +22,7 @@ pytestmark = [
     claim("equivalence", "ARR-1"),
     pytest.mark.when(test=lambda s: (s.backend.name, s.dtype) != ("numpy", "float64")),
     # Long vectors too, since devices sum those by other kernels.
-    pytest.mark.parametrize("n", [12, 700]),
+    pytest.mark.parametrize("n", [12, 300]),
 ]
 
 

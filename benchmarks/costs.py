@@ -1,0 +1,48 @@
+"""Costs that are counted, not timed."""
+
+import tracemalloc
+
+import numpy as np
+
+from fbfgs_conformance.meter import Meter, watch
+from fbfgs_ref.interop.backends import load
+
+from .solvers import chain, chain_start, solve
+
+_PRODUCTS = {"A": 4, "B": 2}
+
+
+def peak_vectors(solver: str, n: int, m: int) -> float:
+    """The most that a run allocates on NumPy, in n-vectors. The objective makes g and no more."""
+    curvatures, x0 = np.geomspace(1, 1e6, n), np.ones(n)
+
+    def fun(x: np.ndarray) -> tuple[float, np.ndarray]:
+        g = curvatures * x
+        return x @ g / 2, g
+
+    tracemalloc.start()
+    try:
+        solve(solver, fun, x0, load("numpy"), m=m, max_steps=m + 6)
+        return tracemalloc.get_traced_memory()[1] / x0.nbytes
+    finally:
+        tracemalloc.stop()
+
+
+def counts_per_step(solver: str, m: int) -> dict[str, int]:
+    """Tensor operations and transfers to the host, counted on torch's CPU tensors.
+
+    They are those of the first step that has a full memory and accepts its first trial.
+    """
+    backend = load("torch")
+
+    def totals(steps: int) -> np.ndarray:
+        meter, x0 = Meter(), chain_start(1000, backend)
+        with watch(backend, meter):
+            outcome = solve(solver, meter.unmetered(chain), x0, backend, m=m, max_steps=steps)
+        return np.array([outcome.evaluations, meter.operations, len(meter.transfers)])
+
+    for steps in range(m + 2, m + 20):
+        evaluations, operations, transfers = (totals(steps + 1) - totals(steps)).tolist()
+        if evaluations == 1 + _PRODUCTS.get(solver, 0):
+            return {"operations": operations, "transfers": transfers}
+    raise RuntimeError(f"{solver} accepted no first trial")

@@ -1,0 +1,82 @@
+"""The rules that are derived from the recorded noise study.
+
+    python -m fbfgs_conformance.recorded     # how well they predict runs that were held out
+"""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from fbfgs_ref.problems.tables import CELLS, Cell
+
+STUDY = json.loads(Path(__file__).with_name("noise_study.json").read_bytes())
+WIDENING = 1.25
+WIDEST = 3  # counts that spread further apart than this factor show nothing
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A range of counts, or the marks of a cell that is never solved."""
+
+    counts: range = range(0)
+    unsolved: frozenset[str] = frozenset()
+
+    def allows(self, mark: str) -> bool:
+        return int(mark) in self.counts if mark.isdigit() else mark in self.unsolved
+
+    def __str__(self) -> str:
+        return " or ".join(sorted(self.unsolved)) or f"{self.counts[0]} to {self.counts[-1]}"
+
+
+def rule(marks: Iterable[str]) -> Rule | None:
+    """What a right implementation gives, judging by `marks`. None if they settle nothing."""
+    marks = set(marks)
+    counts = [int(mark) for mark in marks if mark.isdigit()]
+    if not counts:
+        return Rule(unsolved=frozenset(marks))
+    low, high = min(counts), max(counts)
+    if len(counts) < len(marks) or high > WIDEST * low or high * WIDENING > 1000:
+        return None
+    return Rule(range(math.floor(low / WIDENING), math.ceil(high * WIDENING) + 1))
+
+
+def marks_seen(cell: Cell) -> set[str]:
+    return {*STUDY["marks"][cell.id], *cell.seen}
+
+
+def budget(problem: str, version: str) -> int | None:
+    """Twice the most evaluations seen, and 20 for short runs: a port's line search is its own.
+
+    None if some run of the study did not solve the problem.
+    """
+    seen = STUDY["evaluations"][f"{problem}-{version}"]
+    return None if "--" in seen else 2 * max(map(int, seen)) + 20
+
+
+def main() -> None:
+    tally: Counter[str] = Counter()
+    for cell in CELLS:
+        marks = Counter(STUDY["marks"][cell.id])
+        if cell.stable:
+            tally["stable cells"] += 1
+            tally["stable cells that moved"] += set(marks) != {cell.printed}
+            continue
+        found = rule(marks_seen(cell))
+        kind = "no rule" if found is None else "never solved" if found.unsolved else "a range"
+        tally[f"other cells: {kind}"] += 1
+        tally["judged cells whose printed mark breaks the rule"] += bool(
+            found and not found.allows(cell.printed)
+        )
+        for mark in marks.elements():
+            if without := rule(marks - Counter([mark])):
+                tally["runs, each held out in turn"] += 1
+                tally["runs held out that broke the rule"] += not without.allows(mark)
+    for name, count in sorted(tally.items()):
+        print(f"{count:6}  {name}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,18 @@
+import os
+
+import pytest
+
+# Before NumPy is imported: BLAS threads in parallel test processes only fight over the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+
+@pytest.fixture(params=["numpy", "torch", "jax", "strict"])
+def backend(request):
+    from fbfgs_ref.interop import backends
+
+    return backends.load(request.param)
+
+
+@pytest.fixture(params=["A", "B", "C"])
+def version(request):
+    return request.param

@@ -1,0 +1,15 @@
+"""Counts that decide the speed on a GPU. None depends on timing."""
+
+import pytest
+
+from benchmarks.costs import counts_per_step
+
+
+@pytest.mark.parametrize(
+    ("version", "transfers", "operations"), [("A", 10, 200), ("B", 5, 100), ("C", 3, 200)]
+)
+def test_a_step_whose_first_trial_is_accepted(version, transfers, operations):
+    small, large = (counts_per_step(version, m) for m in (8, 32))
+    assert small["transfers"] <= transfers
+    assert small["operations"] <= operations
+    assert (large["transfers"], large["operations"]) == (small["transfers"], small["operations"])

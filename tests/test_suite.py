@@ -1,0 +1,129 @@
+"""Tests of the conformance suite itself: it passes what is right, and catches what is wrong."""
+
+import ast
+import json
+import re
+
+import pytest
+
+from fbfgs_conformance import recorded, vectors
+from fbfgs_conformance.claims import CLAIMS
+from fbfgs_conformance.wrong import MISTAKES
+
+from .support import ROOT, conformance
+
+PLAIN = "fbfgs_conformance.wrong.plain:Plain"
+
+
+def with_outcome(report, outcome):
+    return [result for result in report["results"] if result["outcome"] == outcome]
+
+
+@pytest.fixture(scope="module")
+def reference(tmp_path_factory):
+    return conformance(cwd=tmp_path_factory.mktemp("reference"))
+
+
+def test_the_reference_passes(reference):
+    assert reference.code == 0, reference.text
+    outcomes = {result["outcome"] for result in reference.report["results"]}
+    assert outcomes == {"passed", "not run"}
+    assert {result["claim"] for result in reference.report["results"]} == set(CLAIMS)
+    assert reference.report["backends"]["numpy"]["device"] == "cpu"
+
+
+def test_the_checks_cite_each_requirement_of_the_specification_and_no_other(reference):
+    specification = (ROOT / "docs" / "specification.md").read_text(encoding="utf-8")
+    stated = set(re.findall(r"^\*\*([A-Z]+-\d+)\*\*", specification, re.MULTILINE))
+    cited = {name for result in reference.report["results"] for name in result["requirements"]}
+    assert stated - cited == {"ARR-2"}  # NumPy has no device; SolvesOnTheHost shows this one
+    assert cited <= stated
+
+
+def test_the_base_of_the_wrong_implementations_is_right(tmp_path):
+    run = conformance("--impl", PLAIN, cwd=tmp_path)
+    assert run.code == 0, run.text
+    assert with_outcome(run.report, "not implemented (optional)")
+
+
+@pytest.mark.parametrize("name", MISTAKES)
+def test_a_wrong_implementation_is_caught_by_its_check(tmp_path, name):
+    check = MISTAKES[name].caught_by
+    run = conformance("--impl", f"fbfgs_conformance.wrong:{name}", "--only", check, cwd=tmp_path)
+    assert (run.code, run.report["verdict"]) == (1, "FAIL")
+    # It must fail by a finding of the check's, not by crashing.
+    assert not any("Error(" in result["detail"] for result in with_outcome(run.report, "failed"))
+
+
+def test_a_failure_says_all_and_can_be_repeated(tmp_path):
+    only = ["--only", "vectors-*", "--only", "projection"]
+    run = conformance("--impl", "fbfgs_conformance.wrong:ZeroFit", *only, cwd=tmp_path)
+    assert run.text.splitlines()[1] == "First wrong stage: truncate (MEM-4)"
+    failure = next(r for r in with_outcome(run.report, "failed") if r["claim"] == "projection")
+    assert failure["error"] > failure["tolerance"] > 0
+    assert re.search(r"with Case\(n=\d+, m=\d+", failure["detail"])
+    again = conformance(*failure["repeat"].split()[1:], cwd=tmp_path)
+    assert [result["detail"] for result in again.report["results"]] == [failure["detail"]]
+
+
+def test_what_an_adapter_lacks_is_never_passed(tmp_path):
+    (tmp_path / "half.py").write_text(
+        "class Half:\n    def rescale(self, s, y):\n        root = abs(s @ y) ** 0.5\n"
+        "        return s / root, y / root\n"
+    )
+    run = conformance("--impl", "half:Half", cwd=tmp_path)
+    assert (run.code, run.report["verdict"]) == (3, "INCOMPLETE")
+    assert {result["claim"] for result in with_outcome(run.report, "passed")} == {"vectors-rescale"}
+
+
+def test_expected_failures(tmp_path):
+    arguments = ["--impl", "fbfgs_conformance.wrong:WeakWolfe", "--only", "vectors-search"]
+    arguments += ["--expected-failures", "known.txt"]
+    known = tmp_path / "known.txt"
+    known.write_text("# weak Wolfe\r\nvectors-search/*/*-search-strong  # known\r\n", "utf-16")
+    run = conformance(*arguments, cwd=tmp_path)
+    assert (run.code, len(with_outcome(run.report, "expected failure"))) == (0, 2)
+    known.write_text("*-search-strong\n*-search-accept\n")
+    run = conformance(*arguments, cwd=tmp_path)
+    assert run.code == 1
+    assert "Expected to fail, but passed: *-search-accept" in run.text
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--backend", "torch-cuda"], "finds no CUDA device"),
+        (["--backend", "nunpy"], "did you mean numpy"),
+        (["--impl", "nowhere:Port"], "cannot load nowhere:Port"),
+        (["--only", "theorem-9"], "matches no case"),
+    ],
+)
+def test_nothing_passes_by_being_skipped(tmp_path, monkeypatch, arguments, words):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    run = conformance(*arguments, cwd=tmp_path)
+    assert run.code == 2
+    assert words in run.text
+
+
+def test_the_rule_for_cells_that_depend_on_rounding():
+    counts = recorded.rule(["40", "48"])
+    assert [counts.allows(mark) for mark in ("31", "32", "60", "61", "--")] == [0, 1, 1, 0, 0]
+    assert [recorded.rule(["--"]).allows(mark) for mark in ("--", ">1000", "9")] == [1, 0, 0]
+    assert recorded.rule(["40", "--"]) is recorded.rule(["40", "400"]) is None
+
+
+def test_the_checks_and_oracles_import_no_solver_code():
+    allowed = ("fbfgs_ref.problems", "fbfgs_ref.interop", "fbfgs_ref.cli", "fbfgs_ref.names")
+    for path in (ROOT / "conformance").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            for name in [*names, getattr(node, "module", None) or ""]:
+                if name.startswith("fbfgs_ref") and path.name != "reference.py":
+                    assert name.startswith(allowed), path
+
+
+def test_exported_vectors(tmp_path):
+    assert conformance("--export-vectors", "out", cwd=tmp_path).code == 0
+    files = sorted((tmp_path / "out").glob("[1-8]-*.json"))
+    assert [json.loads(file.read_bytes())["stage"] for file in files] == list(vectors.STAGES)
+    assert sum(file.stat().st_size for file in (tmp_path / "out").iterdir()) < 1_000_000
