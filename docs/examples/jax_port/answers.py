@@ -1,0 +1,117 @@
+"""Answer the exported vectors, for `fbfgs-conformance --answers`, as any language's port would."""
+
+import argparse
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import fast_bfgs
+import jax
+import jax.numpy as jnp
+from fast_bfgs_memory import Method, add, apply, empty, rescale
+from jax import Array
+from jax.experimental import io_callback
+from jax.tree_util import Partial
+
+calls = 0
+
+
+def count_call() -> None:
+    global calls
+    calls += 1
+
+
+def quartic(terms: dict[str, Array], x: Array) -> tuple[Array, Array]:
+    """The vectors' function. Python runs it only to trace it, so a callback does the counting."""
+    io_callback(count_call, None, ordered=True)
+    z = x - terms["shift"]
+    Az = terms["A"] @ z
+    f = terms["c"] + (z @ Az / 2 - terms["b"] @ z + terms["q"] * jnp.sum(z**4) / 4)
+    g = Az - terms["b"] + terms["q"] * z**3
+    outside = jnp.any(jnp.abs(z) > terms["radius"])
+    return jnp.where(outside, jnp.nan, f), jnp.where(outside, jnp.nan, g)
+
+
+def answer(stage: str, inputs: dict[str, Any], dtype: str) -> dict[str, Any]:
+    global calls
+
+    def array(values: Any) -> Array:
+        return jnp.asarray(math.inf if values is None else values, dtype)  # None: no radius
+
+    if stage == "rescale":
+        s, y = rescale(array(inputs["s"]), array(inputs["y"]))
+        return {"s": s, "y": y}
+
+    options, pairs = inputs.get("options", {}), inputs.get("pairs", [])
+    limits = {name: options.pop(name, None) for name in ("gtol", "max_iter", "max_eval")}
+    method = Method(**options)
+    memory = empty(array(pairs[0]["s"] if pairs else inputs["x"]), method)
+    for pair in pairs:
+        memory = add(memory, array(pair["s"]), array(pair["y"]), method)
+    if stage in ("grow", "truncate"):
+        padding = method.m - int(memory.k)
+        return {"S": memory.S[padding:], "L": memory.L[padding:, padding:]}
+    if stage == "apply":
+        return {"Hg": apply(memory, array(inputs["g"]))}
+
+    fun = Partial(quartic, {name: array(term) for name, term in inputs["function"].items()})
+    x = array(inputs["x"])
+    if stage == "escape":
+        point = fast_bfgs.evaluate(fun, x)
+        alpha, v = fast_bfgs.escape(fun, point, memory, apply(memory, point.g), method)
+        return {"alpha_v": alpha * v}
+    if stage == "search":
+        point = fast_bfgs.evaluate(fun, x)
+        found = fast_bfgs.search(fun, point, array(inputs["p"]), point.f, fast_bfgs.MAX_TRIALS)
+        return {"tau": found.tau if found.accepted else None}
+    if stage == "step":
+        return {"x": fast_bfgs.minimize(fun, x, method, gtol=0.0, max_iter=1, memory=memory).x}
+
+    jax.effects_barrier()  # callbacks run asynchronously
+    calls = 0
+    result = fast_bfgs.minimize(fun, x, method, **limits)
+    status = fast_bfgs.Status(int(result.status)).name
+    jax.effects_barrier()
+    return {"x": result.x, "status": status, "nit": result.nit, "nfev": result.nfev, "calls": calls}
+
+
+def for_json(value: Any) -> Any:
+    """Plain lists and numbers, with None for what is not finite."""
+    if isinstance(value, Array):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: for_json(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [for_json(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("vectors", type=Path, help="from fbfgs-conformance --export-vectors")
+    parser.add_argument("answers", type=Path, help="the file to write")
+    parser.add_argument("--dtype", choices=("float64", "float32"), default="float64")
+    arguments = parser.parse_args()
+    stages = sorted(arguments.vectors.glob("[0-9]-*.json"))
+    if not stages:
+        parser.error(f"{arguments.vectors} holds no vectors")
+    jax.config.update("jax_enable_x64", arguments.dtype == "float64")
+    jax.config.update("jax_default_matmul_precision", "highest")
+
+    answers = {
+        vector["id"]: answer(vector["stage"], vector["inputs"], arguments.dtype)
+        for stage in stages
+        for vector in json.loads(stage.read_bytes())["vectors"]
+    }
+    document = {
+        "format_version": 1,
+        "implementation": "the JAX port",
+        "dtype": arguments.dtype,
+        "answers": for_json(answers),
+    }
+    arguments.answers.write_text(json.dumps(document, allow_nan=False))
+
+
+if __name__ == "__main__":
+    main()
