@@ -1,4 +1,4 @@
-"""The rows of the report, in order. The vectors come first, in the order in which a port is built."""
+"""The rows of the report, in order. The vectors come first, stage by stage."""
 
 import pytest
 

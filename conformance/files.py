@@ -21,5 +21,5 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError as error:
         line = data[: error.start].count(b"\n") + 1
         raise ValueError(
-            f"{path}, line {line}: byte {error.start} is not valid {encoding}; save the file as UTF-8"
+            f"{path}, line {line}: byte {error.start} is not valid {encoding}; save it as UTF-8"
         ) from None

@@ -19,7 +19,7 @@ def noisy(fun: Objective, seed: int) -> Objective:
     multiplier = np.random.default_rng(seed).integers(2**63, dtype=np.uint64) * 2 + 1
 
     def moved(values: Vector) -> Vector:
-        bits = values.view(np.uint64)
+        bits: NDArray = values.view(np.uint64)
         if seed % 2:
             bits = bits + np.arange(len(bits), dtype=np.uint64)
         bits = bits * multiplier

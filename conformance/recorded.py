@@ -1,6 +1,6 @@
 """The rules that are derived from the recorded noise study.
 
-    python -m fbfgs_conformance.recorded     # how well they predict runs that were held out
+python -m fbfgs_conformance.recorded     # how well they predict runs that were held out
 """
 
 import json

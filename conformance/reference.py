@@ -1,7 +1,7 @@
 """The default adapter: fbfgs_ref. It is the only module of the suite that imports the solver."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -68,4 +68,4 @@ def _replayed(pairs: Pairs, options: Options) -> Memory:
 
 def _state(fun: Function, x: Array, pairs: Pairs, options: Options) -> fbfgs_ref.State:
     memory = _replayed(pairs, options) if pairs else None
-    return fbfgs_ref.init(fun, x, jac=True, memory=memory, **asdict(options) | {"gtol": 0})
+    return fbfgs_ref.init(fun, x, jac=True, memory=memory, **asdict(replace(options, gtol=0)))

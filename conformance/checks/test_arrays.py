@@ -1,4 +1,4 @@
-"""Where arrays live, who may write to them, and what a step costs. `subject` checks ARR-1 always."""
+"""Where arrays live, who may write to them, and what a step costs."""
 
 import gc
 import tracemalloc

@@ -128,7 +128,7 @@ def last_ratio(errors):
 @claim("theorem-4", "MEM-4 MEM-7 MEM-9")
 @pytest.mark.parametrize(("n", "m", "condition"), [(12, 4, 30), (40, 3, 100), (12, 5, 100)])
 def test_errors_fall_superlinearly(subject, n, m, condition):
-    """No finite run shows a limit. This one must end five times below the control's steady ratio."""
+    """No finite run shows a limit. This must end five times below the control's steady ratio."""
     walk = Walk.begin(subject, n, m, condition)
     Q, fun, x = walk.Q, walk.fun, walk.x
     best = fun.minimiser(x, Q)

@@ -34,7 +34,8 @@ def export(folder: Path) -> list[Path]:
 
 
 def function(parameters: Json) -> Quartic:
-    return Quartic(**parameters | {"A": np.array(parameters["A"]), "b": np.array(parameters["b"])})
+    arrays: Json = {name: np.array(parameters[name]) for name in ("A", "b")}
+    return Quartic(**parameters | arrays)
 
 
 def answer(subject: Subject, vector: Json) -> Json:

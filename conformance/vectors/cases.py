@@ -5,6 +5,7 @@ Stored answers name a vector by its id. Never change or remove one: add another.
 
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
+from functools import partial
 from itertools import count
 from random import Random
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from ..functions import Quartic, Vector
 from . import Json, exact, function
 
 N = 6
+VERSIONS = [("B", "DIR-3", "PlainLBFGS"), ("A", "DIR-4", "PlainLBFGS"), ("C", "DIR-6", "BForC")]
 
 
 class Case(NamedTuple):
@@ -134,7 +136,7 @@ def memory_cases() -> Iterator[Case]:
                memory([*pairs[:3], near_second], m=3, reorder=True))
     yield Case("truncate-secant-fit", "MEM-10", "IgnoresSecantFit", "t is constrained.",
                memory(pairs[:5], m=3, secant_fit=True))
-    yield Case("truncate-c", "DIR-6", "BForC", "Version C halves the earlier L, and conjugates pairs.",
+    yield Case("truncate-c", "DIR-6", "BForC", "Version C halves L, and conjugates pairs.",
                memory(pairs[:5], m=3, version="C"))
 
     g = Draw(3).vector()
@@ -161,7 +163,7 @@ def direction_cases() -> Iterator[Case]:
     yield Case("escape-far", "DIR-5", "FixedDifferenceStep", "x is near 1e6.", far)
     yield Case("escape-c-first", "DIR-6", "BForC", "Version C with one pair, so V₂ = I.",
                Draw(8).state(1, version="C"))
-    yield Case("escape-c", "DIR-6", "BForC", "Version C. Some pairs are made conjugate, and some not.",
+    yield Case("escape-c", "DIR-6", "BForC", "Version C. Only some pairs are made conjugate.",
                Draw(8).state(5, version="C"))
 
     yield Case("search-accept", "LS-2", "AlwaysRefines", "τ = 1 will do, though 1.6 is best.",
@@ -174,28 +176,27 @@ def direction_cases() -> Iterator[Case]:
                _line(1.0, -1.0, 2.0**-12, q=0.25))
     yield Case("search-not-finite", "LS-3", "BlindToNaN", "f is NaN beyond τ = 3/1024.",
                _line(1.0, -1.0, 1024.0, radius=2.0))
-    yield Case("search-rounding", "LS-4", "TrustsRoundedValues", "A constant hides every change in f.",
+    yield Case("search-rounding", "LS-4", "TrustsRoundedValues", "A constant hides f's changes.",
                _line(1.0, -1.0, 0.625, c=2.0**60))
 
 
 def loop_cases() -> Iterator[Case]:
     yield Case("step-first", "DIR-1 LS-2", "UnscaledFirstStep", "The memory is empty.",
                Draw(9).state(0))
-    for version, requirement in [("B", "DIR-3"), ("A", "DIR-4"), ("C", "DIR-6")]:
-        yield Case(f"step-{version.lower()}", f"DIR-2 {requirement}", "BForC" if version == "C" else "PlainLBFGS",
+    for version, requirement, mistake in VERSIONS:
+        yield Case(f"step-{version.lower()}", f"DIR-2 {requirement}", mistake,
                    f"Version {version}, with a full memory.", Draw(10).state(4, version=version))
     yield Case("step-negative-alpha", "SAFE-1", "AlwaysAbsoluteAlpha", "α < 0, and p is downhill.",
-               first(lambda draw: draw.state(3, 0.25), lambda case: -0.7 < _escape_over_Hg(case) < -0.4))
+               first(lambda draw: draw.state(3, 0.25), lambda c: -0.7 < _escape_over_Hg(c) < -0.4))
     yield Case("step-uphill", "SAFE-1", "NeverAbsoluteAlpha", "p is uphill until |α| is taken.",
-               first(lambda draw: draw.state(3, 2.0**-4), lambda case: _escape_over_Hg(case) < -1.1))
-    yield Case("step-restart", "SAFE-2", "NeverRestarts", "p leaves the domain at once; −g does not.",
+               first(lambda draw: draw.state(3, 2.0**-4), lambda c: _escape_over_Hg(c) < -1.1))
+    yield Case("step-restart", "SAFE-2", "NeverRestarts", "p leaves the domain, and −g does not.",
                first(_on_the_edge, _only_minus_g_leads_inside))
 
-    for version in "BAC":
-        yield Case(f"run-{version.lower()}-four-steps", "DIR-2 LS-2 STOP-3 STOP-5",
-                   "BForC" if version == "C" else "PlainLBFGS",
+    for version, _, mistake in VERSIONS:
+        yield Case(f"run-{version.lower()}-four-steps", "DIR-2 LS-2 STOP-3 STOP-5", mistake,
                    "Every first trial is accepted, so all ports take the same steps.",
-                   first(lambda draw, v=version: _run(draw, version=v, m=2, max_iter=4), exact.unit_steps))  # type: ignore[misc]
+                   first(partial(_run, version=version, m=2, max_iter=4), exact.unit_steps))
     for version in "BA":
         yield Case(f"run-{version.lower()}-solves", "STOP-1 STOP-5", "UncountedEvaluations",
                    "To the minimum.", _run(Draw(11), version=version, m=3, gtol=2.0**-10))
@@ -206,7 +207,7 @@ def loop_cases() -> Iterator[Case]:
     bowl = {"function": asdict(Quartic(np.eye(N), np.zeros(N), radius=2.0))}
     yield Case("run-at-the-minimum", "STOP-1", "StartIsNotTested", "One evaluation, and no step.",
                bowl | {"x": np.zeros(N), "options": options()})
-    yield Case("run-two-norm", "STOP-1", "MaxNorm", "Each entry of g is below gtol, but ‖g‖ is not.",
+    yield Case("run-two-norm", "STOP-1", "MaxNorm", "Each entry of g is below gtol; ‖g‖ is not.",
                bowl | {"x": np.full(N, 0.75), "options": options(gtol=1.0, max_iter=0)})
     yield Case("run-not-finite", "STOP-2", "StartIsNotTested", "The start is outside the domain.",
                bowl | {"x": np.full(N, 3.0), "options": options()})

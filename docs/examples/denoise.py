@@ -69,7 +69,8 @@ for name in ("SciPy L-BFGS-B", "Fast-BFGS B", "Fast-BFGS C"):
     seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1] - held
     error = np.sqrt(np.mean((x - clean.ravel()) ** 2))
     print(
-        f"{name:15} {evaluations:4} evaluations {seconds:5.1f} s {peak / 1e6:4.0f} MB  error {error:.4f}"
+        f"{name:15} {evaluations:4} evaluations {seconds:5.1f} s {peak / 1e6:4.0f} MB",
+        f" error in a pixel {error:.4f}",
     )
     assert np.linalg.norm(energy(x)[1]) < GTOL
 

@@ -1,5 +1,6 @@
 """Progress and columns in a terminal."""
 
+import os
 import sys
 from collections.abc import Iterator, Sequence
 
@@ -18,9 +19,12 @@ def with_progress(names: Sequence[str]) -> Iterator[str]:
 
 
 def show(text: str) -> None:
-    """Print, even to a console that lacks some of the symbols."""
+    """Print, even to a console that lacks some of the symbols, or a reader that stops early."""
     encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "replace").decode(encoding), flush=True)
+    try:
+        print(text.encode(encoding, "replace").decode(encoding), flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def columns(rows: Sequence[Sequence[str]]) -> str:
