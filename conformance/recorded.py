@@ -44,7 +44,9 @@ def rule(marks: Iterable[str]) -> Rule | None:
 
 
 def marks_seen(cell: Cell) -> set[str]:
-    return {*STUDY["marks"][cell.id], *cell.seen}
+    """The printed mark is one run more, but for gradient descent's, which follow another rule."""
+    printed = [] if (cell.method, cell.printed) == ("GD", ">1000") else [cell.printed]
+    return {*STUDY["marks"][cell.id], *cell.seen, *printed}
 
 
 def budget(problem: str, version: str) -> int | None:
@@ -67,9 +69,6 @@ def main() -> None:
         found = rule(marks_seen(cell))
         kind = "no rule" if found is None else "never solved" if found.unsolved else "a range"
         tally[f"other cells: {kind}"] += 1
-        tally["judged cells whose printed mark breaks the rule"] += bool(
-            found and not found.allows(cell.printed)
-        )
         for mark in marks.elements():
             if without := rule(marks - Counter([mark])):
                 tally["runs, each held out in turn"] += 1

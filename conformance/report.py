@@ -84,7 +84,7 @@ class Report:
             parts[0] += (
                 f"\nFirst wrong stage: {wrong['stage']} ({', '.join(wrong['requirements'])})"
             )
-        parts += [self._matrix(), self._lacks(), self._failures()]
+        parts += [self._matrix(), self._lacks(), self._unjudged(), self._failures()]
         parts += [f"Expected to fail, but passed: {pattern}" for pattern in self.stale_excuses]
         totals = Counter(result.outcome for result in self.results)
         counts = ", ".join(f"{totals[outcome]} {outcome}" for outcome in Outcome if totals[outcome])
@@ -108,6 +108,11 @@ class Report:
         lacking = self.with_outcome(Outcome.MISSING) + self.with_outcome(Outcome.LEFT_OUT)
         counts = Counter((result.outcome.capitalize(), result.detail) for result in lacking)
         return "\n".join(f"{kind}, {n} cases: {why}" for (kind, why), n in counts.items())
+
+    def _unjudged(self) -> str:
+        """Those of tables-other are many and usual, and are left to the JSON."""
+        unusual = [r for r in self.with_outcome(Outcome.UNJUDGED) if r.claim != "tables-other"]
+        return "\n".join(f"Unjudged {result.id}: {result.detail}" for result in unusual)
 
     def _failures(self) -> str:
         failed = self.with_outcome(Outcome.FAILED)

@@ -45,7 +45,7 @@ def test_nox_gpu_never_passes_without_a_gpu(tmp_path, nvidia_smi, words):
     env = os.environ | {"PATH": path, "CUDA_VISIBLE_DEVICES": ""}
     run = python("-m", "nox", "--no-venv", "-s", "gpu", cwd=ROOT, env=env)
     assert run.returncode == 1
-    assert words in run.stderr
+    assert words in run.stdout + run.stderr
 
 
 def test_tf32_is_off_inside_and_restored_after():

@@ -31,7 +31,7 @@ def assert_wolfe(fun, x, x_new, dtype, f_start):
     at_most("φ(τ) over its bound", f_new - f - C1 * (g @ s), noise + slack)
 
 
-@claim("iterates", "DIR-2 DIR-6 SAFE-1 MEM-4")
+@claim("iterates", "DIR-2 DIR-6 MEM-4")
 @float64
 @each_version
 @pytest.mark.parametrize(("m", "seed"), [(1, 0), (3, 1), (3, 2), (8, 3)])

@@ -181,7 +181,7 @@ class UnscaledFirstStep(Wrong):
 class AlwaysAbsoluteAlpha(Wrong):
     """Version B takes |α| even where p points downhill."""
 
-    caught_by = "iterates/steps_follow_the_dense_model"
+    caught_by = "vectors-step"
 
     def flips(self, g: Vector, Hg: Vector, escape: Vector) -> bool:
         return g @ escape < 0
@@ -213,7 +213,7 @@ class _MemoryWithY(Memory):
 class PlainLBFGS(Wrong):
     """The memory and αv are right, but the steps are those of L-BFGS."""
 
-    caught_by = "table-1/one_vector_for_each_unit_of_m"
+    caught_by = "iterates/steps_follow_the_dense_model"
 
     def add(self, memory: Memory, s: Vector, y: Vector, options: Options) -> Memory:
         new = super().add(memory, s, y, options)
@@ -231,6 +231,14 @@ class PlainLBFGS(Wrong):
         for s, y in zip(memory.S, memory.Y, strict=True):
             p = p + (weights.pop() - y @ p) * s
         return p
+
+
+class StoresY(PlainLBFGS, Wrong):
+    """The steps are right, but every ỹ is kept too, so nothing is saved."""
+
+    caught_by = "table-1/one_vector_for_each_unit_of_m"
+    changes_a_number = False
+    direction = Plain.direction
 
 
 class WeakWolfe(Wrong):
