@@ -1,6 +1,7 @@
 """nox -s tests | lint | conformance | gpu | bench. Arguments after -- are passed on."""
 
 import argparse
+import os
 import re
 import shutil
 import subprocess
@@ -96,6 +97,8 @@ def run_suite(session: nox.Session, backends: list[str], name: str, *args: str) 
 def run_benchmarks(session: nox.Session, backend: str, *args: str) -> None:
     Path(folder := f"reports/bench-{backend}").mkdir(parents=True, exist_ok=True)
     output = [f"--benchmark-json={folder}/results.json", "--benchmark-quiet"]
+    # NumPy and SciPy each have a pool of BLAS threads, and their fight would be put down to SciPy.
+    session.env["OMP_NUM_THREADS"] = os.environ.get("OMP_NUM_THREADS", "1")
     session.run("pytest", "benchmarks", "-q", f"--backend={backend}", *output, *args)
     session.run("python", "-m", "benchmarks.plots", folder, f"{folder}/results.json")
 
