@@ -83,9 +83,10 @@ def test_solved_within_the_budget(subject, name, version, record_property):
     with np.errstate(all="ignore"):
         options = Options(version, max_eval=budget)
         run = subject.minimize(problem.fun, problem.start(), options, native=True)
-    detail = f"{run.status} after {run.calls} evaluations; the budget is {budget}"
+    detail = f"{run.status} after {run.calls} evaluations"
     if budget is None:
-        raise Unjudged(f"{detail}, since rounding decides whether this is solved")
+        raise Unjudged(f"{detail}; there is no budget, as rounding decides whether it is solved")
+    detail += f"; the budget is {budget}"
     assert run.status == "CONVERGED", detail
     at_most("evaluations", run.calls, budget)
     g = problem.fun(subject.array(run.x))[1]
