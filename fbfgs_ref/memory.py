@@ -55,7 +55,11 @@ class Memory:
 
     def copy(self) -> Self:
         """The same model in storage of its own."""
-        return self.with_rows([self.store.row(slot) for slot in range(len(self))])
+        return self.with_rows(self.rows())
+
+    def rows(self) -> list[Array]:
+        """The stored steps, in slot order."""
+        return [self.store.row(slot) for slot in range(len(self))]
 
     def with_rows(self, rows: list[Array]) -> Self:
         """This model over new storage that holds copies of `rows`, given in slot order."""

@@ -23,6 +23,11 @@ def fixed_pairs(count, n=12, within=None):
     return random_pairs(count, n, 4.0, np.random.default_rng(0), within)
 
 
+def condition_of_L(model):
+    left_inverse = np.linalg.pinv(np.column_stack(model.S))
+    return np.linalg.cond(left_inverse @ model.H @ left_inverse.T)
+
+
 class TestGrowingForm:
     @claim("growing-form", "MEM-1 MEM-2 MEM-3 MEM-7")
     @for_many_cases
@@ -53,9 +58,8 @@ class TestTheorem1:
         pairs = random_pairs(case.m + 2, case.n, case.condition, case.rng())
         for count in (case.m, case.m + 2):
             model, tolerance = model_and_tolerance(subject, pairs[:count], options)
-            left_inverse = np.linalg.pinv(np.column_stack(model.S))
             # Rounding can flip an eigenvalue that is below the error in L.
-            useful(tolerance * np.linalg.cond(left_inverse @ model.H @ left_inverse.T))
+            useful(tolerance * condition_of_L(model))
             L = subject.memory(pairs[:count], options)[1]
             close("Lᵀ against L", L.T, L, tolerance)
             least = np.linalg.eigvalsh(L)[0]
@@ -64,9 +68,7 @@ class TestTheorem1:
     @for_many_cases
     def test_determinant_is_one_while_growing(self, subject, case):
         pairs, options = random_pairs(case.m, case.n, case.condition, case.rng()), Options(m=case.m)
-        model = model_and_tolerance(subject, pairs, options)[0]
-        left_inverse = np.linalg.pinv(np.column_stack(model.S))
-        condition = np.linalg.cond(left_inverse @ model.H @ left_inverse.T)
+        condition = condition_of_L(model_and_tolerance(subject, pairs, options)[0])
         determinant = np.linalg.det(subject.memory(pairs, options)[1])
         at_most("det L − 1", abs(determinant - 1), useful(rounding(subject.dtype, condition)))
 

@@ -14,7 +14,7 @@ from ..version_c import MemoryC
 def pack(memory: Memory) -> tuple[dict[str, list], list[Array]]:
     """The small arrays as lists, and the n-vectors: S by slot, then version C's D and ỹ."""
     numbers = {name: getattr(memory, name).tolist() for name in _small_arrays(memory)}
-    vectors = [memory.store.row(slot) for slot in range(len(memory))]
+    vectors = memory.rows()
     if memory and isinstance(memory, MemoryC):
         vectors += [memory.D, *memory.ys]
     return {"slots": list(memory.slots), **numbers}, vectors
