@@ -25,6 +25,8 @@ class Backend:
     wait: Callable[[Array], object] = lambda x: None  # until the device has computed x
     active: Callable[[], AbstractContextManager] = nullcontext  # hold this while computing
     facts: dict[str, str] = field(default_factory=dict, compare=False)  # more for a bug report
+    # Whether each operation costs a kernel launch, or as much overhead, however small the array.
+    launches: bool = False
 
     @property
     def family(self) -> str:

@@ -58,7 +58,7 @@ def _reordered(name: str, device: str) -> Backend:
         order = Order.named(device) if device else reordered.DEFAULT
     except ValueError as error:
         raise BackendUnavailable(error) from None
-    return Backend(name, reordered, lambda values: reordered.Array(values, order))
+    return Backend(name, reordered, lambda values: reordered.Array(values, order), launches=True)
 
 
 def _strict(name: str, strict: Any, device: str) -> Backend:
@@ -86,6 +86,7 @@ def _any_library(name: str, library: Any, device: str) -> Backend:
         dtypes=tuple(dtype for dtype in Backend.dtypes if dtype in offered),
         wait=lambda x: float(xp.reshape(x, (-1,))[0]),
         facts=facts,
+        launches=True,
     )
 
 
@@ -107,7 +108,11 @@ def _jax(name: str, jax: Any, device: str) -> Backend:
     devices = jax.devices(platform)
     where = devices[_index(index, len(devices), f"JAX finds {len(devices)} on {platform}")]
     backend = Backend(
-        name, jax, lambda values: jax.device_put(values, where), wait=jax.block_until_ready
+        name,
+        jax,
+        lambda values: jax.device_put(values, where),
+        wait=jax.block_until_ready,
+        launches=True,
     )
     if where.platform == "cpu":
         return backend
@@ -130,7 +135,7 @@ def _torch(name: str, torch: Any, device: str) -> Backend:
         array_namespace(torch.empty(0))  # import the compatibility layer outside the meta device
         # Under the meta device, a tensor that is made without `device=` holds no values.
         active = (lambda: torch.device("meta")) if name == "torch-meta" else nullcontext
-        return Backend(name, torch, torch.from_numpy, active=active)
+        return Backend(name, torch, torch.from_numpy, active=active, launches=name == "torch-meta")
     if not hasattr(runtime := getattr(torch, kind, None), "device_count"):
         raise BackendUnavailable(f"torch has no device {device}: try cpu, cuda:0, mps or xpu:0")
     if kind == "cuda" and not torch.backends.cuda.is_built():
@@ -156,6 +161,7 @@ def _torch(name: str, torch: Any, device: str) -> Backend:
         wait=lambda x: torch.accelerator.synchronize(x.device),
         active=lambda: without_tf32(torch),
         facts=facts,
+        launches=True,
     )
 
 
@@ -213,6 +219,7 @@ def _cupy(name: str, cupy: Any, device: str) -> Backend:
         wait=lambda x: x.device.synchronize(),
         active=lambda: where,  # CuPy computes on the current device, wherever the arrays are
         facts=facts,
+        launches=True,
     )
 
 
