@@ -24,6 +24,7 @@ CLAIMS = {
     "vanishing": "§5.3: v vanishes with g",
     "table-1": "storage and work are O(mn)",
     "version-c": "ours: descent and secant",
+    "referee": "hostile runs, call by call",
     "iterates": "runs follow the dense model",
     "wolfe": "the strong Wolfe conditions",
     "counts": "true counts and statuses",

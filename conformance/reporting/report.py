@@ -3,7 +3,7 @@
 import platform
 import shlex
 from collections import Counter
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from textwrap import indent
 from typing import Any
@@ -17,6 +17,8 @@ from .stages import first_wrong_stage
 
 FORMAT_VERSION = 1
 EXIT_CODES = {"PASS": 0, "FAIL": 1, "INCOMPLETE": 3}
+# Of this many steps or more on a backend, the referee must be able to judge at least half.
+ENOUGH_STEPS = 500
 _SHOWN_FAILURES = 8
 _WORDS = {
     Outcome.FAILED: "FAILED",
@@ -42,11 +44,12 @@ def account(command: list[str], failure: Result) -> str:
 @dataclass
 class Report:
     implementation: str
-    command: list[str]  # the arguments that name the implementation, and set the time limit
+    command: list[str]  # the arguments that name the implementation, the seed and the time limit
     backends: dict[str, dict[str, str]]
     vector_set: int
     results: list[Result]  # of the cases that were selected
     unselected: list[Result] = field(default_factory=list)
+    seed: int = 0
     unfinished: int = 0  # the cases that were due to run, and were cut short or never begun
     notes: list[str] = field(default_factory=list)  # what limits the verdict's meaning
     stale_excuses: list[str] = field(default_factory=list)
@@ -61,7 +64,7 @@ class Report:
     def verdict(self) -> str:
         if self.with_outcome(Outcome.FAILED) or self.stale_excuses:
             return "FAIL"
-        incomplete = self.with_outcome(Outcome.MISSING) or self.unfinished or self._idle()
+        incomplete = self.with_outcome(Outcome.MISSING) or self.unfinished or self._doubts()
         return "INCOMPLETE" if incomplete else "PASS"
 
     @property
@@ -75,13 +78,28 @@ class Report:
         counts = Counter(result.backend for result in stopped)
         return [
             *(f"Cases on {name} not run: {n}, after {firsts[name]}." for name, n in counts.items()),
-            *(f"Nothing passed on {name}." for name in self._idle()),
+            *self._doubts(),
             *self.notes,
         ]
 
-    def _idle(self) -> list[str]:
-        busy = {result.backend for result in self.with_outcome(Outcome.PASSED)}
-        return [name for name in self.backends if name not in busy]
+    @property
+    def steps(self) -> dict[str, dict[str, int]]:
+        """For each backend, how many steps the referee saw, and how many directions it judged."""
+        counts = {name: {"judged": 0, "total": 0} for name in self.backends}
+        for result in self.results:
+            counts[result.backend]["judged"] += result.steps_judged
+            counts[result.backend]["total"] += result.steps
+        return counts
+
+    def _doubts(self) -> list[str]:
+        """Why too little was shown for a PASS, even if nothing failed."""
+        doubts = []
+        for name, steps in self.steps.items():
+            if not any(result.backend == name for result in self.with_outcome(Outcome.PASSED)):
+                doubts.append(f"Nothing passed on {name}.")
+            if steps["total"] >= ENOUGH_STEPS and 2 * steps["judged"] < steps["total"]:
+                doubts.append(f"A PASS needs at least half of the steps on {name} to be judged.")
+        return doubts
 
     def as_json(self) -> dict[str, Any]:
         packages = ("numpy", "array-api-compat", "pytest", "hypothesis")
@@ -92,6 +110,8 @@ class Report:
             "verdict": self.verdict,
             "notes": self.all_notes,
             "vector_set": self.vector_set,
+            "seed": self.seed,
+            "steps": self.steps,
             "not_selected": len(self.unselected),
             "unfinished": self.unfinished,
             "first_wrong_stage": self.first_wrong_stage,
@@ -101,12 +121,13 @@ class Report:
             "backends": self.backends,
             "totals": Counter(result.outcome.value for result in self.results),
             "results": [
-                {"id": r.id, **asdict(r), "repeat": repeat(self.command, r)} for r in self.results
+                {"id": r.id, **vars(r), "repeat": repeat(self.command, r)} for r in self.results
             ],
         }
 
     def as_text(self) -> str:
-        parts = [self._heading(), self._matrix(), self._lacks(), self._unjudged(), self._failures()]
+        parts = [self._heading(), self._matrix(), self._steps()]
+        parts += [self._lacks(), self._unjudged(), self._failures()]
         parts += [f"Expected to fail, but passed: {pattern}" for pattern in self.stale_excuses]
         parts.append("\n".join([self._verdict_line(), *self.all_notes]))
         return "\n\n".join(filter(None, parts))
@@ -142,6 +163,14 @@ class Report:
             for claim in dict.fromkeys(result.claim for result in self.results)
         ]
         return columns([["claim", *self.backends], *rows])
+
+    def _steps(self) -> str:
+        return "\n".join(
+            f"On {name}, the referee judged the direction of {n['judged']:,} of {n['total']:,} "
+            f"steps (seed {self.seed})."
+            for name, n in self.steps.items()
+            if n["total"]
+        )
 
     def _lacks(self) -> str:
         lacking = self.with_outcome(Outcome.MISSING) + self.with_outcome(Outcome.LEFT_OUT)

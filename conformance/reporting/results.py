@@ -22,7 +22,11 @@ class Outcome(StrEnum):
 
 
 class Unjudged(Exception):
-    """The case ran, and no rule can say whether it is right."""
+    """The case ran, and what the port did leaves open whether it is right."""
+
+
+class Unjudgeable(Unjudged):
+    """The case can show nothing, whatever the port answers, so it is not held against the port."""
 
 
 @dataclass
@@ -37,6 +41,8 @@ class Result:
     error: float | None = None
     tolerance: float | None = None
     seconds: float = 0.0
+    steps: int = 0  # of the runs that the referee followed
+    steps_judged: int = 0  # those of them whose direction it could judge
 
     @property
     def id(self) -> str:
@@ -50,11 +56,13 @@ class Result:
     def fail(self, error: BaseException, detail: str | None = None) -> None:
         # Plain pytest adds its own account of an assertion, after the check's message.
         self.outcome, self.detail = Outcome.FAILED, str(error).partition("\nassert ")[0]
+        if isinstance(error, AssertionError):
+            self.requirements = list(getattr(error, "requirements", self.requirements))
         if detail:
             self.detail = detail
         elif isinstance(error, Mismatch):
-            self.error = float(error.error) if isfinite(error.error) else None
-            self.tolerance = float(error.tolerance)
+            self.error = error.error if isfinite(error.error) else None
+            self.tolerance = error.tolerance if isfinite(error.tolerance) else None
         elif not isinstance(error, AssertionError):
             place = extract_tb(error.__traceback__)[-1]
             self.detail = f"{error!r} at {place.filename}:{place.lineno}"

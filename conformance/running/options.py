@@ -28,6 +28,7 @@ class Request:
     answers: Path | None = None
     backend: list[str] = field(default_factory=list)
     full: bool = False
+    seed: int | None = None
     only: list[str] = field(default_factory=list)
     expected_failures: Path | None = None
     time_limit: float | None = None
@@ -50,6 +51,8 @@ class Request:
             raise ValueError(f"{self.source[2]} is not allowed with {self.source[0]}")
         if self.answers and (self.backend or self.full):
             raise ValueError("--answers takes neither --backend nor --full")
+        if self.answers and self.seed is not None:
+            raise ValueError("--answers takes no --seed, as the vectors are fixed")
         if self.exec is not None and set(self.backend) - {"numpy"}:
             raise ValueError("--exec takes no --backend but numpy")
         inputs = [path.resolve() for path in (self.answers, self.expected_failures) if path]
@@ -63,13 +66,20 @@ def declare(add: Callable[..., object]) -> None:
     add("--exec", metavar="COMMAND", help="a port that runs as a process")
     add("--answers", type=Path, metavar="FILE", help="grade a port's answers to the vectors")
     add("--backend", type=backend_name, action="append", metavar="NAME", help=backends.HELP)
-    add("--full", action="store_true", help="run the slow table cells and budgets too")
+    add("--full", action="store_true", help="run the slow cases too")
+    add("--seed", type=_seed, metavar="N", help="draw other runs for the referee (default: 0)")
     add("--only", action="append", metavar="ID", help="a claim, check or case; * is any")
     add("--expected-failures", type=Path, metavar="FILE", help="such ids, one to a line")
     limit = f"for each case; 0 is none (default: {DEFAULT_SECONDS}, and more for slow cases)"
     add("--time-limit", type=_seconds, metavar="SECONDS", help=limit)
     add("--report", type=Path, metavar="FILE", help=f"(default: {Request.report})")
     add("--note", action="append", metavar="TEXT", help="a line to go with the verdict")
+
+
+def _seed(text: str) -> int:
+    if not (text.isascii() and text.isdigit()):
+        raise ArgumentTypeError(f"expected a whole number from 0, got {text!r}")
+    return int(text)
 
 
 def _seconds(text: str) -> float:

@@ -1,7 +1,6 @@
 """The pytest plugin that runs a trial's cases, for the command and for plain pytest alike."""
 
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -74,8 +73,10 @@ class Runner:
         if result.id in self.trial.waiting:
             _draw_as_the_command_does(item)
             self.judge.run(result, check)
+        recorded: dict[str, Any] = dict(item.user_properties)
+        result.steps_judged, result.steps = map(int, recorded.get("steps", (0, 0)))
         if result.outcome is Outcome.PASSED:
-            result.detail = str(dict(item.user_properties).get("detail", ""))
+            result.detail = str(recorded.get("detail", ""))
         elif result.outcome is Outcome.FAILED:
             pytest.fail(account(self.trial.command, result), pytrace=False)
         elif result.outcome is Outcome.EXPECTED_FAILURE:
@@ -96,7 +97,7 @@ class Runner:
                 elif result.id in self.trial.waiting:
                     result.detail = f"skipped: {call.excinfo.value}"
             waiting = result.id in self.trial.waiting
-            report.fbfgs = asdict(result) | {"outcome": result.outcome.value}, waiting
+            report.fbfgs = vars(result) | {"outcome": result.outcome.value}, waiting
         return report
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:

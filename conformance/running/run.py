@@ -20,11 +20,12 @@ def check(
     adapter: Adapter,
     *,
     only: Sequence[str] = (),
+    seed: int = 0,
     time_limit: float | None = None,
     stop_at_first_failure: bool = False,
 ) -> list[Result]:
     """The default checks on NumPy, in this process. Call it from the main thread."""
-    request = Request(backend=["numpy"], only=list(only), time_limit=time_limit)
+    request = Request(backend=["numpy"], only=list(only), seed=seed, time_limit=time_limit)
     with closing(Trial(request, adapter)) as trial:
         _run(Runner(trial, show_report=lambda: None), *["-x"] * stop_at_first_failure)
         return trial.report().results

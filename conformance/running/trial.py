@@ -30,6 +30,7 @@ class Trial:
         _check_the_interpreter()
         self.request = request
         self.command = request.source
+        self.seed = request.seed or 0
         self.notes: list[str] = []
         self.subjects: list[Subject] = []
         self.slow: set[str] = set()
@@ -85,6 +86,7 @@ class Trial:
             self.vector_set,
             results,
             unselected,
+            seed=self.seed,
             unfinished=len(self.waiting & self.selected.keys()),
             notes=notes + self.request.note,
             stale_excuses=excuses.stale(self.excuses, results + unselected),
@@ -116,12 +118,16 @@ class Trial:
         names = request.backend or getattr(implementation, "backends", ["numpy"])[:1]
         chosen = [backends.load(name) for name in dict.fromkeys(names)]
         self.adapter: Any = Watched(implementation)
-        self.subjects = [Subject(self.adapter, b, dtype) for b in chosen for dtype in b.dtypes]
+        self.subjects = [
+            Subject(self.adapter, b, dtype, self.seed) for b in chosen for dtype in b.dtypes
+        ]
         catalogue = Catalogue(self.subjects)
         self.cases, self.slow, self._unsuited = catalogue.cases, catalogue.slow, catalogue.unsuited
         self.name = implementation.name if request.exec else request.impl or "fbfgs_ref"
         self.columns = {backend.name: backend.describe() for backend in chosen}
         self.vector_set = vectors.LATEST_SET
+        if self.seed:
+            self.command += ["--seed", str(self.seed)]
         if request.time_limit is not None:
             self.command += ["--time-limit", f"{request.time_limit:g}"]
 

@@ -1,6 +1,7 @@
 """An adapter on one backend and dtype, seen through NumPy, so that checks need no other."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ class Subject:
     adapter: Adapter
     backend: Backend
     dtype: str
+    seed: int = 0  # from which the checks draw their runs
 
     def call(self, method: str, *args: Any) -> Any:
         """One of the adapter's methods, with the backend's own arrays."""
@@ -62,15 +64,24 @@ class Subject:
 
     def read(self, what: str, w: Array) -> Vector:
         """w in float64 on the host, once it is seen to have kept its library, dtype and device."""
-        like = self.array([0.0])
-        assert is_array_api_obj(w), f"ARR-1: {what} is a {type(w).__name__}, not an array"
-        assert array_namespace(w) is array_namespace(like), (
-            f"ARR-1: {what} is a {type(w)}, but the input was a {type(like)}"
-        )
-        assert (w.dtype, device(w)) == (like.dtype, device(like)), (
-            f"ARR-1: {what} is {w.dtype} on {device(w)}, not {like.dtype} on {device(like)}"
+        kind, dtype, place = self._like
+        if type(w) is kind is np.ndarray and w.dtype == dtype:  # the usual case, made quick
+            return w.astype(float)
+        if type(w) is not kind:
+            assert is_array_api_obj(w), f"ARR-1: {what} is a {type(w).__name__}, not an array"
+            assert array_namespace(w) is array_namespace(self.array([0.0])), (
+                f"ARR-1: {what} is a {type(w)}, but the input was a {kind}"
+            )
+        assert (w.dtype, device(w)) == (dtype, place), (
+            f"ARR-1: {what} is {w.dtype} on {device(w)}, not {dtype} on {place}"
         )
         return to_numpy(w).astype(float)
+
+    @cached_property
+    def _like(self) -> tuple[type, Any, Any]:
+        """The type, dtype and device of the arrays that the adapter is given."""
+        like = self.array([0.0])
+        return type(like), like.dtype, device(like)
 
     def function(self, fun: Function) -> Function:
         """A NumPy function, for the backend. It computes in float64, and rounds its results."""
