@@ -11,6 +11,9 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 DEFAULT = "fbfgs_conformance.reference:Reference"
+# What the specification lets a port leave out, by the names that `extensions` may list.
+FEATURES = ("C", "reorder", "secant_fit", "L", "bounds", "published")
+C_WITH_REORDER = "C with reorder"  # a port that has both may still refuse them together
 
 Array: TypeAlias = Any  # a vector of the backend under test
 Function: TypeAlias = Callable[[Array], tuple[Any, Array]]  # x ↦ (f, ∇f); not traceable
@@ -30,7 +33,17 @@ class Options:
     @property
     def optional(self) -> bool:
         """Whether these ask for something that an implementation may leave out."""
-        return self.version in ("C", "L") or self.reorder or self.secant_fit
+        return bool(self.features)
+
+    @property
+    def features(self) -> set[str]:
+        """The optional things that these ask for."""
+        asked = {
+            "C": self.version == "C",
+            C_WITH_REORDER if self.version == "C" else "reorder": self.reorder,
+            "secant_fit": self.secant_fit,
+        }
+        return {name for name in asked if asked[name]} | self.extensions
 
     @property
     def extensions(self) -> set[str]:
@@ -69,6 +82,8 @@ class Adapter(Protocol):
     Vectors go back in the library, device and dtype in which they came. The attributes
     `backends` and `dtypes`, if present, list the names of those that the adapter takes.
     `extensions` lists "L" and "bounds" if it has them: it is not given those otherwise.
+    It may list the other FEATURES too. What an adapter has listed or has answered once, it may
+    not refuse, and it may refuse nothing after it has called `fun`.
     """
 
     def rescale(self, s: Array, y: Array) -> tuple[Array, Array]:

@@ -5,22 +5,38 @@ import shutil
 import sys
 from collections.abc import Sequence
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 from fbfgs_ref import __version__
-from fbfgs_ref.cli.text import show
+from fbfgs_ref.cli.text import readable, show
 
 from . import vectors
-from .running import options
+from .process import SCHEMA
+from .running import exits, old_report, options
 from .running.trial import Trial
 
 _EPILOG = "Exit codes: 0 passed, 1 failed, 2 bad arguments or a missing backend, 3 incomplete."
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = _parser()
-    args = parser.parse_args(argv)
+    """With `argv`, or under a debugger, everything happens in this process."""
+    words = sys.argv[1:] if argv is None else argv
     try:
+        args = _parser().parse_args(words)
+    except SystemExit as ending:
+        if ending.code:
+            old_report.discard_named_in(words, "--report")
+        raise
+    if argv is None and args.impl and not sys.gettrace():
+        return exits.supervised(partial(_command, args))
+    return _command(args)
+
+
+def _command(args: argparse.Namespace) -> int:
+    try:
+        if args.impl or args.exec or args.answers or not args.export_vectors:
+            old_report.discard(args.report)
         request = options.Request.of(vars(args).get)
         if not args.export_vectors:
             return _judge(request)
@@ -33,9 +49,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         return 0
     except options.REFUSALS as error:
-        parser.exit(2, f"fbfgs-conformance: error: {options.explain(error)}\n")
+        message = f"fbfgs-conformance: error: {options.explain(error)}"
+        print(readable(message, sys.stderr), file=sys.stderr)
+        raise SystemExit(2) from None
     except KeyboardInterrupt:
-        parser.exit(130, "\nfbfgs-conformance: interrupted, so there is no verdict\n")
+        print("\nfbfgs-conformance: interrupted, so there is no verdict", file=sys.stderr)
+        raise SystemExit(130) from None
 
 
 def _judge(request: options.Request) -> int:
@@ -43,7 +62,6 @@ def _judge(request: options.Request) -> int:
         if trial.waiting:
             from .running import run
 
-            trial.discard_old_report()
             run.with_progress(trial)
     text, code = trial.conclude()
     show(text)
@@ -51,8 +69,6 @@ def _judge(request: options.Request) -> int:
 
 
 def _export(folder: Path) -> list[Path]:
-    from .process import SCHEMA
-
     return [*vectors.export(folder), shutil.copyfile(SCHEMA, folder / SCHEMA.name)]
 
 

@@ -1,4 +1,9 @@
-"""What every pytest run loads. It adds nothing unless `--pyargs fbfgs_conformance` is given."""
+"""What every pytest run loads. It adds nothing unless `--pyargs fbfgs_conformance` is given.
+
+Other projects in the same environment load it too, so it must work with their old pytest.
+"""
+
+from __future__ import annotations
 
 import re
 from collections.abc import Iterator
@@ -8,15 +13,19 @@ import pytest
 _SUITE = re.compile(r"fbfgs_conformance(\.checks(\.\w+)?(::.+)?)?")
 
 
-@pytest.hookimpl(wrapper=True)
+@pytest.hookimpl(hookwrapper=True)  # `wrapper=True` is an error with a pluggy before 1.1
 def pytest_load_initial_conftests(
     early_config: pytest.Config, parser: pytest.Parser, args: list[str]
 ) -> Iterator[None]:
     # pytest would recompile every package of a distribution that has a plugin, in everyone's runs.
     marked: set[str] = getattr(early_config.pluginmanager.rewrite_hook, "_must_rewrite", set())
     marked -= {"fbfgs_ref", "fbfgs_conformance"}
+    wanted = "--pyargs" in args and any(map(_SUITE.fullmatch, args))
+    if wanted and getattr(pytest, "version_tuple", ()) < (8, 4):
+        raise pytest.UsageError(f"the suite needs pytest 8.4 or later, not {pytest.__version__}")
     yield  # the user's conftest files go first, so that their options keep their names
-    if "--pyargs" in args and any(map(_SUITE.fullmatch, args)):
+    if wanted:
         from .running.under_pytest import UnderPytest
 
-        early_config.pluginmanager.register(UnderPytest(parser), "fbfgs-conformance")
+        plugin = UnderPytest(early_config, parser, args)
+        early_config.pluginmanager.register(plugin, "fbfgs-conformance")

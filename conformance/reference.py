@@ -18,11 +18,11 @@ from fbfgs_ref.runtime.objective import Line, Point, Step
 from fbfgs_ref.settings import Settings
 from fbfgs_ref.versions import version_for
 
-from .adapter import Array, BoundedOptions, Function, Options, Pairs, box_of
+from .adapter import FEATURES, Array, BoundedOptions, Function, Options, Pairs, box_of
 
 
 class Reference:
-    extensions = ("L", "bounds")
+    extensions = FEATURES
 
     def rescale(self, s: Array, y: Array) -> tuple[Array, Array]:
         factor = rescaling(float(s @ y))

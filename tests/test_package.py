@@ -33,7 +33,9 @@ def test_the_sdist_and_the_wheel_are_whole(tmp_path):
     with tarfile.open(f"{stem}.tar.gz") as sdist:
         assert files_in(*FOLDERS) | at_the_top <= {n.partition("/")[2] for n in sdist.getnames()}
     with zipfile.ZipFile(f"{stem}-py3-none-any.whl") as wheel:
-        held = {n.removeprefix("fbfgs_") for n in wheel.namelist() if ".dist-info" not in n}
+        held = {n.removeprefix("fbfgs_") for n in wheel.namelist() if not n.startswith(stem.name)}
+        (page,) = (name for name in wheel.namelist() if name.endswith("/specification.md"))
+        assert wheel.read(page) == (tmp_path / "docs" / "specification.md").read_bytes()
     assert held == {name.removeprefix("fbfgs_") for name in files_in("fbfgs_ref", "conformance")}
 
 
@@ -64,6 +66,7 @@ def test_importing_loads_no_framework(tmp_path):
         ("cupy", "cupy", "suite(['--backend=cupy'])"),
         ("pytest", "conformance", "suite([])"),
         ("hypothesis", "conformance", "suite([])"),
+        ("threadpoolctl", "conformance", "suite([])"),
         ("jsonschema", "conformance", "suite(['--answers=answers.json'])"),
     ],
 )

@@ -82,7 +82,7 @@ def test_answers_and_an_incomplete_verdict(tmp_path):
 
 
 def test_a_worker_that_dies_fails_its_case(tmp_path):
-    once = "if not os.path.exists('died'):\n    os.mkdir('died')\n    os._exit(0)"
+    once = "if not os.path.exists('died'):\n    os.mkdir('died')\n    os._exit(7)"
     run = under_pytest(*write_port(tmp_path, once), "-n", 1, cwd=tmp_path)
     assert (run.code, set(run.report["totals"])) == (1, {"failed", "passed"})
 

@@ -11,8 +11,9 @@ from threading import Thread
 from time import monotonic, sleep
 from typing import IO
 
+from ..reporting.results import printable
 from .launch import launch
-from .messages import LONGEST_LINE, Fault, printable, quoted
+from .messages import LONGEST_LINE, Fault, quoted
 
 _SLICE = 0.05  # seconds; outside POSIX, an interruption arrives only between waits
 _TAIL_BYTES, _TAIL_LINES = 3000, 30

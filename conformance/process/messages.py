@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..oracles.functions import Vector
+from ..reporting.results import printable
 
 VERSION = 1
 LONGEST_LINE = 16_000_000
@@ -59,11 +60,6 @@ def _refuse(word: str) -> NoReturn:
 
 def quoted(line: bytes) -> str:
     return repr(line[:120].decode(errors="replace").rstrip("\r\n")) + "…" * (len(line) > 120)
-
-
-def printable(text: str) -> str:
-    """A port's text, without what would upset a terminal or could not be encoded."""
-    return "".join(c if c.isprintable() or c in "\n\t" else ascii(c)[1:-1] for c in text)
 
 
 @dataclass(frozen=True)

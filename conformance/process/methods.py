@@ -18,7 +18,6 @@ class Process:
     """Runs `command` in the system's shell. A port's fault is raised as an AssertionError."""
 
     backends = ("numpy",)
-    shares_memory = False
 
     def __init__(self, command: str) -> None:
         if not command.strip():

@@ -1,7 +1,6 @@
 """The report: a matrix of claims by backends for the terminal, and everything as JSON."""
 
 import platform
-import shlex
 from collections import Counter
 from dataclasses import dataclass, field
 from importlib.metadata import version
@@ -12,6 +11,7 @@ from fbfgs_ref import __version__
 from fbfgs_ref.cli.text import columns
 
 from .claims import CLAIMS
+from .pointers import repeat, specification
 from .results import DEVICE_ERROR, Outcome, Result
 from .stages import first_wrong_stage
 
@@ -19,7 +19,9 @@ FORMAT_VERSION = 1
 EXIT_CODES = {"PASS": 0, "FAIL": 1, "INCOMPLETE": 3}
 # Of this many steps or more on a backend, the referee must be able to judge at least half.
 ENOUGH_STEPS = 500
-_SHOWN_FAILURES = 8
+# On a backend, a port's answers may leave this many cases unjudged, or this share if it is more.
+MOST_UNJUDGED, SHARE_UNJUDGED = 10, 0.01
+_SHOWN_FAILURES, _SHOWN_UNJUDGED = 8, 12
 _WORDS = {
     Outcome.FAILED: "FAILED",
     Outcome.MISSING: "MISSING",
@@ -29,11 +31,6 @@ _WORDS = {
     Outcome.UNJUDGED: "unjudged",
     Outcome.NOT_RUN: "not run",
 }
-
-
-def repeat(command: list[str], result: Result) -> str:
-    adapter = [] if command[:1] == ["--answers"] else ["--backend", result.backend, "--full"]
-    return shlex.join(["fbfgs-conformance", *command, *adapter, "--only", result.id])
 
 
 def account(command: list[str], failure: Result) -> str:
@@ -50,12 +47,14 @@ class Report:
     results: list[Result]  # of the cases that were selected
     unselected: list[Result] = field(default_factory=list)
     seed: int = 0
+    blas: dict[str, Any] = field(default_factory=dict)
     unfinished: int = 0  # the cases that were due to run, and were cut short or never begun
     notes: list[str] = field(default_factory=list)  # what limits the verdict's meaning
     stale_excuses: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.results.sort(key=lambda result: list(CLAIMS).index(result.claim))
+        rows = list(CLAIMS)
+        self.results.sort(key=lambda result: rows.index(result.claim))
 
     def with_outcome(self, outcome: Outcome) -> list[Result]:
         return [result for result in self.results if result.outcome is outcome]
@@ -73,7 +72,8 @@ class Report:
 
     @property
     def all_notes(self) -> list[str]:
-        stopped = [r for r in self.results if r.detail.startswith(DEVICE_ERROR)]
+        not_run = self.with_outcome(Outcome.NOT_RUN)
+        stopped = [result for result in not_run if result.detail.startswith(DEVICE_ERROR)]
         firsts = {result.backend: result.detail for result in reversed(stopped)}
         counts = Counter(result.backend for result in stopped)
         return [
@@ -95,8 +95,17 @@ class Report:
         """Why too little was shown for a PASS, even if nothing failed."""
         doubts = []
         for name, steps in self.steps.items():
-            if not any(result.backend == name for result in self.with_outcome(Outcome.PASSED)):
+            totals = Counter(
+                r.outcome for r in self.results if r.backend == name and not r.unjudgeable
+            )
+            passed, unjudged = totals[Outcome.PASSED], totals[Outcome.UNJUDGED]
+            if not passed:
                 doubts.append(f"Nothing passed on {name}.")
+            if unjudged > (most := max(MOST_UNJUDGED, int(SHARE_UNJUDGED * passed))):
+                doubts.append(
+                    f"The port's answers left {unjudged} cases on {name} unjudged, "
+                    f"and a PASS allows {most}."
+                )
             if steps["total"] >= ENOUGH_STEPS and 2 * steps["judged"] < steps["total"]:
                 doubts.append(f"A PASS needs at least half of the steps on {name} to be judged.")
         return doubts
@@ -118,11 +127,10 @@ class Report:
             "expected_failures_that_passed": self.stale_excuses,
             "platform": platform.platform(),
             "versions": {"python": platform.python_version()} | {p: version(p) for p in packages},
+            "blas": self.blas,
             "backends": self.backends,
             "totals": Counter(result.outcome.value for result in self.results),
-            "results": [
-                {"id": r.id, **vars(r), "repeat": repeat(self.command, r)} for r in self.results
-            ],
+            "results": [r.as_json() | {"repeat": repeat(self.command, r)} for r in self.results],
         }
 
     def as_text(self) -> str:
@@ -178,9 +186,13 @@ class Report:
         return "\n".join(f"{kind}, {n} cases: {why}" for (kind, why), n in counts.items())
 
     def _unjudged(self) -> str:
-        """Those of tables-other are many and usual, and are left to the JSON."""
-        unusual = [r for r in self.with_outcome(Outcome.UNJUDGED) if r.claim != "tables-other"]
-        return "\n".join(f"Unjudged {result.id}: {result.detail}" for result in unusual)
+        """The table cells that have no rule are many and usual, and are left to the JSON."""
+        unjudged = self.with_outcome(Outcome.UNJUDGED)
+        lines = [f"Unjudged {r.id}: {r.detail}" for r in unjudged if not r.unjudgeable]
+        if len(lines) > _SHOWN_UNJUDGED:
+            lines[_SHOWN_UNJUDGED:] = [f"The JSON report has {len(lines) - _SHOWN_UNJUDGED} more."]
+        always = Counter(r.detail for r in unjudged if r.unjudgeable and r.claim != "tables-other")
+        return "\n".join([*lines, *(f"Unjudged, {n} cases: {why}" for why, n in always.items())])
 
     def _failures(self) -> str:
         failed = self.with_outcome(Outcome.FAILED)
@@ -189,7 +201,7 @@ class Report:
         shown = (failed if len(failed) <= _SHOWN_FAILURES else firsts)[:_SHOWN_FAILURES]
         lines = [f"FAILED {account(self.command, result)}" for result in shown]
         if failed:
-            lines.append("The names in brackets are requirements of docs/specification.md.")
+            lines.append(f"The names in brackets are requirements of {specification()}.")
         if len(failed) > len(shown):
             lines.append(f"The JSON report has the other {len(failed) - len(shown)} failures.")
         return "\n".join(lines)

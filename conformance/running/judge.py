@@ -2,14 +2,16 @@
 
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from time import perf_counter
 
 from fbfgs_ref import backends
 from fbfgs_ref.backends import health
 
-from ..reporting.results import DEVICE_ERROR, Outcome, Result, Unjudged
-from ..subjects.subject import NotOffered
+from ..reporting.results import DEVICE_ERROR, Outcome, Result, Unjudgeable, Unjudged, with_causes
+from ..subjects.errors import is_written_by_the_port
+from ..subjects.offers import NotOffered
 from .time_limit import DEFAULT_SECONDS, Clock, TimeLimit
 from .trial import Trial
 
@@ -44,6 +46,7 @@ class Judge:
         adapter.clock, adapter.calls = clock, 0
         error = clock.run(check)
         result.seconds = round(perf_counter() - start, 3)
+        self.trial.replies.move_to(result)
 
         # A hang that was expected takes no time from the other cases.
         self.time_outs += clock.expired and not self.trial.expects_to_fail(result)
@@ -59,15 +62,15 @@ class Judge:
         elif isinstance(error, NotOffered):
             result.outcome = Outcome.LEFT_OUT if error.optional else Outcome.MISSING
             result.detail = str(error)
-        elif isinstance(error, Unjudged):
-            result.outcome, result.detail = Outcome.UNJUDGED, str(error)
-        elif error is not None:
+        elif error is not None and not isinstance(error, Unjudged):
             result.fail(error)
-        elif not adapter.calls:
-            result.outcome, result.detail = Outcome.UNJUDGED, "the case never called the adapter"
+        elif not adapter.calls:  # so nothing that the port did is the cause
+            result.leave_unjudged(Unjudgeable(error or "the case never called the adapter"))
+        elif error is not None:
+            result.leave_unjudged(error)
         else:
             result.outcome = Outcome.PASSED
-        self.trial.excuse(result)
+        self.trial.settle([result])
 
     def _device_error(self, name: str, error: BaseException | None) -> str | None:
         """A failure is the device's if its library says so, or if the device no longer works."""
@@ -77,8 +80,13 @@ class Judge:
         if fault := health.examine(backend):
             self.broken[name] = f"{DEVICE_ERROR}, which ended its run: {fault}"
             return self.broken[name]
-        fault = health.known_fault(error)
-        return fault and f"{DEVICE_ERROR} {health.whereabouts(backend)}: {fault}"
+        if backend.hardware == "CPU":
+            return None
+        with suppress(Exception):  # the port's error may have no readable message
+            for cause in with_causes(error):
+                if not is_written_by_the_port(cause) and (fault := health.known_fault(cause)):
+                    return f"{DEVICE_ERROR} {health.whereabouts(backend)}: {fault}"
+        return None
 
     def _limit(self, result: Result) -> float:
         if self.trial.request.time_limit is not None:

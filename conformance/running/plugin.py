@@ -1,11 +1,14 @@
 """The pytest plugin that runs a trial's cases, for the command and for plain pytest alike."""
 
+import sys
 from collections.abc import Callable, Generator, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pytest
+
+from fbfgs_ref.cli.text import readable
 
 from ..reporting.report import account
 from ..reporting.results import Outcome, Result
@@ -53,8 +56,12 @@ class Runner:
         if not (isinstance(made, list) and _is_ours(collector.path)):
             return made
         cases = {blank_result(item).id: item for item in made if item.get_closest_marker("claim")}
-        chosen = [id_ for id_ in cases if id_ in self.trial.selected]
+        chosen = [id_ for id_ in cases if self.takes(id_)]
         return [_adopt(cases[id_], self.trial.selected[id_]) for id_ in chosen]
+
+    def takes(self, case: str) -> bool:
+        """Whether to give pytest this case. One that is not due to run is shown as a skip."""
+        return case in self.trial.selected
 
     def pytest_collection_modifyitems(self, items: list[pytest.Item]) -> None:
         """One backend after another."""
@@ -78,7 +85,7 @@ class Runner:
         if result.outcome is Outcome.PASSED:
             result.detail = str(recorded.get("detail", ""))
         elif result.outcome is Outcome.FAILED:
-            pytest.fail(account(self.trial.command, result), pytrace=False)
+            pytest.fail(readable(account(self.trial.command, result), sys.__stdout__), False)
         elif result.outcome is Outcome.EXPECTED_FAILURE:
             pytest.xfail(result.detail)
         else:

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 from contextlib import closing
+from time import monotonic
 
 import pytest
 
@@ -14,6 +15,8 @@ from .catalogue import in_pytest
 from .options import Request
 from .plugin import RESULT, Runner
 from .trial import Trial
+
+SECONDS_BETWEEN_LINES = 10  # of progress, where there is no terminal
 
 
 def check(
@@ -27,7 +30,7 @@ def check(
     """The default checks on NumPy, in this process. Call it from the main thread."""
     request = Request(backend=["numpy"], only=list(only), seed=seed, time_limit=time_limit)
     with closing(Trial(request, adapter)) as trial:
-        _run(Runner(trial, show_report=lambda: None), *["-x"] * stop_at_first_failure)
+        _run(_Silent(trial, show_report=lambda: None), *["-x"] * stop_at_first_failure)
         return trial.report().results
 
 
@@ -36,6 +39,8 @@ def with_progress(trial: Trial) -> None:
 
 
 def _run(runner: Runner, *arguments: str) -> None:
+    if not runner.trial.waiting:
+        return
     code = in_pytest(runner, *arguments)
     if code == pytest.ExitCode.INTERRUPTED:
         raise KeyboardInterrupt
@@ -43,13 +48,28 @@ def _run(runner: Runner, *arguments: str) -> None:
         raise RuntimeError(f"the suite could not run (pytest's code is {code})")
 
 
-class _Announcing(Runner):
-    announced = ""
+class _Silent(Runner):
+    def takes(self, case: str) -> bool:
+        """Nobody sees pytest's skips here, and thousands of them would take seconds."""
+        return case in self.trial.waiting
+
+
+class _Announcing(_Silent):
+    """Progress on standard error. A terminal gets one line that is rewritten."""
+
+    _backend, _when, _begun = "", 0.0, 0
 
     def pytest_runtest_setup(self, item: pytest.Item) -> None:
-        result = item.stash[RESULT]
-        line = f"{result.backend}: {result.claim if sys.stderr.isatty() else 'running'}"
-        if line != self.announced:
-            self.announced = line
-            end = "\r" if sys.stderr.isatty() else "\n"
-            print(f"{line:40}" if end == "\r" else line, end=end, file=sys.stderr, flush=True)
+        result, live = item.stash[RESULT], sys.stderr.isatty()
+        self._begun += 1
+        pause = 0.1 if live else SECONDS_BETWEEN_LINES
+        if result.backend == self._backend and monotonic() - self._when < pause:
+            return
+        self._backend, self._when = result.backend, monotonic()
+        count = f"case {self._begun:,} of {len(item.session.items):,}"
+        line = f"{result.backend}: running {result.claim}, {count}"
+        print(f"{line:70}\r" if live else f"{line}\n", end="", file=sys.stderr, flush=True)
+
+    def pytest_sessionfinish(self) -> None:
+        if sys.stderr.isatty():
+            print(" " * 70, end="\r", file=sys.stderr, flush=True)

@@ -11,10 +11,13 @@ from fbfgs_ref import backends
 from fbfgs_ref.extras import install_command
 
 from .. import adapter, vectors
+from ..process import Process
 from ..reporting.results import Outcome, Result
+from ..subjects.offers import Offers, Replies
 from ..subjects.subject import Subject
 from ..subjects.watched import Watched
-from . import excuses
+from . import blas, excuses
+from .exits import no_silent_exit
 from .options import Request
 
 if TYPE_CHECKING:
@@ -34,20 +37,25 @@ class Trial:
         self.notes: list[str] = []
         self.subjects: list[Subject] = []
         self.slow: set[str] = set()
+        self.offers, self.replies = Offers(), Replies()
+        self._report_path = request.report.absolute()  # a port may change the current folder
         path = request.expected_failures
         self.excuses = excuses.read(path) if path else []
         with ExitStack() as resources:
             if request.answers:
                 self._grade_answers()
             else:
+                resources.enter_context(no_silent_exit())
                 self._plan_checks(self._load(resources) if given is None else given)
+                resources.enter_context(blas.one_thread())
+            self.blas = blas.describe()
             self._check_the_excuses()
             self.selected = self._select()
             self._resources = resources.pop_all()
         # The cases that have yet to run.
         self.waiting = {id_ for id_, r in self.selected.items() if r.outcome is Outcome.NOT_RUN}
+        self.settle(list(self.selected.values()))
         for result in self.selected.values():
-            self.excuse(result)
             if result.id in self.slow and not request.full:
                 result.detail = NEEDS_FULL
                 self.waiting.remove(result.id)
@@ -58,19 +66,18 @@ class Trial:
     def expects_to_fail(self, result: Result) -> bool:
         return any(map(result.matches, self.excuses))
 
-    def excuse(self, result: Result) -> None:
-        if result.outcome is Outcome.FAILED and self.expects_to_fail(result):
-            result.outcome = Outcome.EXPECTED_FAILURE
-
-    def discard_old_report(self) -> None:
-        """If a port ends the process, an earlier run's PASS must not stand for this one."""
-        if self.request.report.is_file() and not self.request.report.is_symlink():
-            self.request.report.unlink()
+    def settle(self, results: list[Result]) -> None:
+        """Fail the refusals that the port had no right to, and excuse the expected failures."""
+        self.offers.enforce(results)
+        for result in results:
+            if result.outcome is Outcome.FAILED and self.expects_to_fail(result):
+                result.outcome = Outcome.EXPECTED_FAILURE
 
     def report(self) -> "Report":
         from ..reporting.report import Report
 
         results, notes = list(self.selected.values()), list(self.notes)
+        self.settle(results)  # a later case, or another worker's, may have shown what is offered
         # An answer is graded whether it was selected or not, but then it must not count.
         unselected = [
             replace(r, outcome=Outcome.NOT_RUN) for r in self.cases if r.id not in self.selected
@@ -87,6 +94,7 @@ class Trial:
             results,
             unselected,
             seed=self.seed,
+            blas=self.blas,
             unfinished=len(self.waiting & self.selected.keys()),
             notes=notes + self.request.note,
             stale_excuses=excuses.stale(self.excuses, results + unselected),
@@ -98,8 +106,9 @@ class Trial:
 
         report, path = self.report(), self.request.report
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(json.dumps(report.as_json(), indent=1, allow_nan=False) + "\n")
+            self._report_path.parent.mkdir(parents=True, exist_ok=True)
+            text = json.dumps(report.as_json(), indent=1, allow_nan=False)
+            self._report_path.write_text(text + "\n")
         except OSError as error:
             return f"{report.as_text()}\nerror: cannot write {path}: {error.strerror}", 2
         return f"{report.as_text()}\nReport: {path}", EXIT_CODES[report.verdict]
@@ -107,8 +116,6 @@ class Trial:
     def _load(self, resources: ExitStack) -> adapter.Adapter:
         if self.request.exec is None:
             return adapter.load(adapter.DEFAULT if self.request.impl is None else self.request.impl)
-        from ..process import Process
-
         return resources.enter_context(Process(self.request.exec))
 
     def _plan_checks(self, implementation: Any) -> None:
@@ -119,8 +126,11 @@ class Trial:
         chosen = [backends.load(name) for name in dict.fromkeys(names)]
         self.adapter: Any = Watched(implementation)
         self.subjects = [
-            Subject(self.adapter, b, dtype, self.seed) for b in chosen for dtype in b.dtypes
+            Subject(self.adapter, b, dtype, self.seed, self.replies)
+            for b in chosen
+            for dtype in b.dtypes
         ]
+        self._read_declarations(chosen)
         catalogue = Catalogue(self.subjects)
         self.cases, self.slow, self._unsuited = catalogue.cases, catalogue.slow, catalogue.unsuited
         self.name = implementation.name if request.exec else request.impl or "fbfgs_ref"
@@ -130,6 +140,19 @@ class Trial:
             self.command += ["--seed", str(self.seed)]
         if request.time_limit is not None:
             self.command += ["--time-limit", f"{request.time_limit:g}"]
+
+    def _read_declarations(self, chosen: list[backends.Backend]) -> None:
+        extensions, dtypes, libraries = (
+            set(getattr(self.adapter, name, ())) for name in ("extensions", "dtypes", "backends")
+        )
+        tested = {name for name in adapter.FEATURES if name != "bounds" or "L" in extensions}
+        if idle := ", ".join(sorted(map(repr, extensions - tested))):
+            self.notes.append(
+                f"The port's extensions list {idle}, to no effect. The suite knows "
+                f"{', '.join(adapter.FEATURES)}, and bounds need L."
+            )
+        devices = {one.name for one in chosen if {one.name, one.family} & libraries}
+        self.offers = Offers((extensions & tested) | dtypes | devices)
 
     def _grade_answers(self) -> None:
         from ..subjects import answers
@@ -175,5 +198,6 @@ def _check_the_interpreter() -> None:
         raise ValueError(
             "Python's optimisation turns the checks off: run without -O, and unset PYTHONOPTIMIZE"
         )
-    if lacking := [name for name in ("pytest", "hypothesis", "jsonschema") if not find_spec(name)]:
+    needed = ("pytest", "hypothesis", "jsonschema", "threadpoolctl")
+    if lacking := [name for name in needed if not find_spec(name)]:
         raise ValueError(f"the suite needs {', '.join(lacking)}: {install_command('conformance')}")

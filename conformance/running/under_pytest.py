@@ -1,14 +1,15 @@
 """The suite in a user's own pytest session: its options, its report and its exit code."""
 
+import sys
 import warnings
 from configparser import ConfigParser
 from typing import Any
 
 import pytest
 
-from fbfgs_ref.cli.text import show
+from fbfgs_ref.cli.text import readable, show
 
-from . import options
+from . import old_report, options
 from .catalogue import CHECKS
 from .plugin import RESULT, Runner
 from .trial import Trial
@@ -18,7 +19,8 @@ _NAMES = {"python_files": "test_*.py", "python_classes": "Test", "python_functio
 
 
 class UnderPytest:
-    def __init__(self, parser: pytest.Parser) -> None:
+    def __init__(self, config: pytest.Config, parser: pytest.Parser, args: list[str]) -> None:
+        self.config = config
         self.trial: Trial | None = None
         self.collected: set[str] | None = None
         self.taken: list[str] = []
@@ -32,10 +34,15 @@ class UnderPytest:
                 self.taken.append(names.pop(0))
             group.addoption(*names, dest=names[-1][2:].replace("-", "_"), **details)
 
+        def after_bad_arguments() -> None:
+            if isinstance(sys.exception(), pytest.UsageError):
+                flags = {"--fbfgs-report", "--report"}.difference(self.taken)
+                old_report.discard_named_in(args, *flags)
+
         options.declare(add)
+        config.add_cleanup(after_bad_arguments)
 
     def pytest_configure(self, config: pytest.Config) -> None:
-        self.config = config
         own = ConfigParser()
         own.read(CHECKS / "pytest.ini")
         for line in own["pytest"]["markers"].strip().splitlines():
@@ -47,12 +54,12 @@ class UnderPytest:
     def pytest_sessionstart(self) -> None:
         config = self.config
         try:
+            if self._reports:
+                old_report.discard(config.getoption("fbfgs_report"))
             request = options.Request.of(lambda name: config.getoption(f"fbfgs_{name}"))
             with warnings.catch_warnings(action="default"):  # the port is imported here
                 self.trial = trial = Trial(request)
             config.add_cleanup(trial.close)
-            if self._reports:
-                trial.discard_old_report()
         except options.REFUSALS as error:
             pytest.exit(f"fbfgs-conformance: error: {options.explain(error)}", returncode=2)
         given = {word.partition("=")[0] for word in config.invocation_params.args}
@@ -93,7 +100,7 @@ class UnderPytest:
     def pytest_terminal_summary(self, terminalreporter: pytest.TerminalReporter) -> None:
         if self.summary:
             terminalreporter.section("fbfgs-conformance")
-            terminalreporter.write_line(self.summary)
+            terminalreporter.write_line(readable(self.summary, sys.__stdout__))
 
     @property
     def _reports(self) -> bool:

@@ -11,10 +11,12 @@ from jsonschema import Draft202012Validator
 from fbfgs_ref.names import match
 
 from .. import vectors
-from ..reporting.results import Outcome, Result
+from ..adapter import options_from
+from ..reporting.results import Outcome, Result, Unjudged
 from ..vectors import Json
 from ..vectors.grading import grade as grade_answer
 from .files import read_text
+from .offers import Offers
 
 COLUMN = "answers"  # in place of a backend's name
 _LONGEST_ID = 200  # no id is as long, and a suggestion for a longer key would be slow
@@ -125,15 +127,22 @@ def grade(content: Json) -> list[Result]:
             continue
         claim, case = f"vectors-{vector['stage']}", f"{dtype}-{vector['id']}"
         result = Result(COLUMN, claim, "vector", case, vector["requirements"])
+        features = sorted(options_from(vector["inputs"].get("options", {})).features)
         if (given := content["answers"].get(vector["id"])) is None:
             result.outcome = Outcome.LEFT_OUT if vector["optional"] else Outcome.MISSING
             result.detail = "the file has no answer"
+            # A gap in a feature that is answered elsewhere leaves the file incomplete, not wrong.
+            result.refused = [([*features, "an answer"], result.detail)]
         else:
+            result.answered = features
             try:
                 grade_answer(vector, given, dtype)
                 result.outcome = Outcome.PASSED
-            except AssertionError as error:
+            except Unjudged as why:
+                result.leave_unjudged(why)
+            except Exception as error:  # a wild answer may break the arithmetic that grades it
                 result.fail(error)
                 result.detail = _shortened(result.detail)
         results.append(result)
+    Offers().enforce(results)
     return results

@@ -1,6 +1,6 @@
 """An adapter on one backend and dtype, seen through NumPy, so that checks need no other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,14 +12,9 @@ from fbfgs_ref.runtime.arrays import to_numpy
 
 from ..adapter import Adapter, Array, Function, Options, Pairs
 from ..oracles.functions import Matrix, Vector
-
-
-class NotOffered(Exception):
-    """The adapter lacks something. If it is `optional`, the specification allows that."""
-
-    def __init__(self, what: str, optional: bool) -> None:
-        super().__init__(what)
-        self.optional = optional
+from ..reporting.results import printable
+from .errors import Refusal, call_port
+from .offers import NotOffered, Replies, is_optional, needs_of
 
 
 class Run(NamedTuple):
@@ -39,6 +34,7 @@ class Subject:
     backend: Backend
     dtype: str
     seed: int = 0  # from which the checks draw their runs
+    replies: Replies = field(default_factory=Replies, compare=False, repr=False)
 
     def call(self, method: str, *args: Any) -> Any:
         """One of the adapter's methods, with the backend's own arrays."""
@@ -47,17 +43,21 @@ class Subject:
             raise NotOffered(f"the adapter's backends lack {self.backend.name}", optional=False)
         if self.dtype not in getattr(self.adapter, "dtypes", [self.dtype]):
             raise NotOffered(f"the port's dtypes lack {self.dtype}", optional=True)
-        optional = method == "published" or any(isinstance(a, Options) and a.optional for a in args)
-        needed = {name for a in args if isinstance(a, Options) for name in a.extensions}
-        if lacking := needed.difference(getattr(self.adapter, "extensions", ())):
+        options = next((one for one in args if isinstance(one, Options)), None)
+        listed = getattr(self.adapter, "extensions", ())
+        if options and (lacking := options.extensions.difference(listed)):
             raise NotOffered(f"the port's extensions lack {min(lacking)}", optional=True)
-        if not hasattr(self.adapter, method):
-            raise NotOffered(f"the adapter has no {method}", optional)
+        needs = {self.backend.name, self.dtype, *needs_of(method, options)}
         try:
+            if not hasattr(self.adapter, method):
+                raise Refusal(f"the adapter has no {method}")
             with self.backend.active():
-                return getattr(self.adapter, method)(*args)
-        except NotImplementedError as error:
-            raise NotOffered(f"{method}: {str(error) or 'not implemented'}", optional) from error
+                answer = call_port(method, getattr(self.adapter, method), args)
+        except Refusal as refusal:
+            self.replies.refused.setdefault(frozenset(needs), printable(str(refusal)))
+            raise NotOffered(printable(str(refusal)), is_optional(needs)) from refusal
+        self.replies.answered |= needs
+        return answer
 
     def array(self, values: Any) -> Array:
         return self.backend.asarray(values, self.dtype)

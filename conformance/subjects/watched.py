@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..adapter import Adapter
+from ..process import Process
 from ..running.time_limit import Clock
 
 
@@ -13,18 +14,19 @@ class Watched:
     def __init__(self, adapter: Adapter) -> None:
         self._adapter = adapter
         self.calls = 0
+        # This excuses some checks, so the adapter's own word for it is not taken.
+        self.shares_memory = not isinstance(adapter, Process)
 
     def __getattr__(self, name: str) -> Any:
+        """Each attribute is read once. That is quick, and the adapter cannot take it back."""
         found = getattr(self._adapter, name)
-        if not callable(found):
-            return found
 
         def method(*args: Any) -> Any:
             self.calls += 1
             # A compiled port may call `fun` from a thread of its own, which no signal reaches.
             return self._timed(found)(*(self._timed(a) if callable(a) else a for a in args))
 
-        return method
+        return vars(self).setdefault(name, method if callable(found) else found)
 
     def _timed(self, function: Callable[..., Any]) -> Callable[..., Any]:
         clock = self.clock

@@ -1,0 +1,32 @@
+"""Removing an earlier run's report, whose PASS must not stand for a run that leaves none."""
+
+import argparse
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from .options import Request
+
+
+def discard(path: Path | None) -> None:
+    """A file that is not a report is left alone, as it may be an input that was named in error."""
+    path = path or Request.report
+    try:
+        content = json.loads(path.read_bytes()) if path.is_file() else None
+    except (OSError, ValueError, RecursionError):
+        return
+    if not isinstance(content, dict) or "verdict" not in content or "answers" in content:
+        return
+    if path.is_symlink():
+        path.write_bytes(b"")
+    else:
+        path.unlink()
+
+
+def discard_named_in(arguments: Sequence[str], *flags: str) -> None:
+    """The same for a command line that was refused. `flags` are the names of --report."""
+    parser = argparse.ArgumentParser(add_help=False, exit_on_error=False)
+    parser.add_argument(*flags, dest="report", type=Path, nargs="?")
+    with suppress(argparse.ArgumentError, OSError):
+        discard(parser.parse_known_args(arguments)[0].report)

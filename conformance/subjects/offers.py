@@ -1,0 +1,73 @@
+"""Holding a port to all that it has declared, or has answered once.
+
+A request has *needs*: its backend, dtype and method, and the optional features that it asks for.
+A port may refuse a request only if it lacks one of them.
+"""
+
+from collections.abc import Iterable
+
+from ..adapter import C_WITH_REORDER, FEATURES, Options
+from ..reporting.results import Outcome, Result
+
+
+class NotOffered(Exception):
+    """The adapter lacks something. If it is `optional`, the specification allows that."""
+
+    def __init__(self, what: str, optional: bool) -> None:
+        super().__init__(what)
+        self.optional = optional
+
+
+def needs_of(method: str, options: Options | None) -> set[str]:
+    if options is None:
+        return {method}
+    # A partly written port may have a method for one of the required versions and not the other.
+    required = {f"{method} in version {options.version}"} if options.version in "AB" else set()
+    return {method, *required, *options.features}
+
+
+def is_optional(needs: set[str]) -> bool:
+    return not needs.isdisjoint({*FEATURES, C_WITH_REORDER})
+
+
+class Replies:
+    """What the port has answered and refused during the case under way."""
+
+    def __init__(self) -> None:
+        self.answered: set[str] = set()
+        self.refused: dict[frozenset[str], str] = {}  # the port's reason, by the request's needs
+
+    def move_to(self, result: Result) -> None:
+        result.answered = sorted(self.answered)
+        result.refused = [(sorted(needs), reason) for needs, reason in self.refused.items()]
+        self.answered, self.refused = set(), {}
+
+
+class Offers:
+    """What the port is known to have."""
+
+    def __init__(self, declared: Iterable[str] = ()) -> None:
+        # Each need has the id of a case in which it was answered, or None if it was declared.
+        self._known: dict[str, str | None] = dict.fromkeys(declared)
+
+    def enforce(self, results: list[Result]) -> None:
+        """Learn from all these results, and then judge their refusals, so that order is moot."""
+        for result in results:
+            for need in result.answered:
+                self._known.setdefault(need, result.id)
+        for result in results:
+            for needs, reason in result.refused:
+                if result.outcome not in (Outcome.FAILED, Outcome.EXPECTED_FAILURE):
+                    self._judge(result, set(needs), reason)
+
+    def _judge(self, result: Result, needs: set[str], reason: str) -> None:
+        if not (lacking := needs - self._known.keys()):
+            result.outcome = Outcome.FAILED
+            result.detail = (
+                f"the port refused a request ({reason}), though it has declared or answered all "
+                f"that the request needs: {', '.join(sorted(needs))}"
+            )
+            cases = {self._known[need] for need in needs} - {result.id}
+            result.shown_with = sorted(filter(None, cases))
+        elif not is_optional(lacking):
+            result.outcome, result.detail = Outcome.MISSING, reason
