@@ -3,6 +3,7 @@
 import argparse
 import os
 import re
+import shutil
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -19,16 +20,22 @@ nox.options.sessions = ["lint", "tests"]
 TORCH = "torch==2.13.0"
 CPU_BACKENDS = ["numpy", "torch", "jax", "strict"]
 GPU_BACKENDS = ["cupy", "torch-cuda"]
-STAND_INS = ["numpy-readonly", "strict-float32", "torch-meta", "reordered"]
+STAND_INS = ["numpy-readonly", "strict-float32", "torch-meta", "cupy-mock", "reordered"]
 CUDA_BACKEND = re.compile(r"(?P<library>cupy|torch[-:]cuda)(:(?P<index>\d+))?")
 SCIPYS_TESTS = ["optimize", "lbfgsb_hessinv", "lbfgsb_setulb", "minimize_constrained"]
 SCIPYS_TESTS += ["_basinhopping", "_dual_annealing"]
 NO_TF32 = {"NVIDIA_TF32_OVERRIDE": "0", "CUPY_TF32": "0"}
 
 
-def install(session: nox.Session, *packages: str) -> None:
-    if session.venv_backend != "none":  # with --no-venv, the active environment is used as it is
-        session.install(*packages)
+def install(session: nox.Session, *wanted: str) -> None:
+    if session.venv_backend == "none":  # with --no-venv, the active environment is used as it is
+        return
+    try:
+        if TORCH in wanted:
+            packages.require_torch_for(sys.version_info[:2])
+    except cards.Unusable as error:
+        session.error(str(error))
+    session.install(*wanted)
 
 
 @nox.session
@@ -66,7 +73,7 @@ def oldest(session: nox.Session) -> None:
 @nox.session
 def docs(session: nox.Session) -> None:
     """Build the manual as a site in reports/site. A broken link is an error."""
-    install(session, "-e", ".[docs]", TORCH)
+    install(session, "-e", ".[docs]")
     strictly = ("--fail-on-warning", "--fresh-env", "--quiet")
     session.run("sphinx-build", *strictly, "--conf-dir=docs", ".", "reports/site")
     session.log("Open reports/site/index.html")
@@ -96,6 +103,14 @@ def variations(session: nox.Session) -> None:
 
 
 @nox.session
+def planted(session: nox.Session) -> None:
+    """Grade a port in Rust with each of its planted mistakes, and its mixes of free choices."""
+    install(session, "-e", ".[conformance]")
+    use_one_thread(session)
+    session.run("python", "-m", "tests.planted_mistakes", *session.posargs)
+
+
+@nox.session
 def gpu(session: nox.Session) -> None:
     """Run the suite on NumPy, CuPy and torch-CUDA: -- --bench, --full, --backend or --rehearsal."""
     asked, passed_on = backends_among(session.posargs)
@@ -104,6 +119,8 @@ def gpu(session: nox.Session) -> None:
     if rehearsal := "--rehearsal" in session.posargs:
         needed, backends, name = [TORCH], STAND_INS + asked, "gpu-rehearsal"
         passed_on += ["--note", "REHEARSAL on CPU stand-ins: this is no GPU result."]
+        passed_on = [f"--jobs={os.cpu_count() or 1}", *passed_on]
+        use_one_thread(session)
         timed = ["torch-meta"]
     else:
         timed = list(filter(CUDA_BACKEND.fullmatch, asked)) or GPU_BACKENDS
@@ -113,9 +130,13 @@ def gpu(session: nox.Session) -> None:
             if not any(backend.startswith(library) for backend in timed):
                 passed_on += ["--note", f"{title} was not asked for, and so was not tested."]
 
-    install(session, f".[conformance,strict{',bench' * with_bench}]", *needed)
+    project = f".[conformance,strict{',torch' * rehearsal}{',bench' * with_bench}]"
+    if session.venv_backend == "none" and not shutil.which("fbfgs-conformance"):
+        session.error(f'--no-venv installs nothing, so first run: pip install "{project}"')
+    install(session, project, *needed)
     session.env.update(NO_TF32)
-    run_suite(session, backends, name, *passed_on)
+    apart = ("python", "-m", "fbfgs_conformance.gpu", "--device-tests=tests/test_on_device.py")
+    run_suite(session, backends, name, *passed_on, command=apart)
     for backend in timed * with_bench:
         run_benchmarks(session, backend, *["--quick"] * rehearsal)
 
@@ -141,7 +162,7 @@ def resolve(session: nox.Session) -> None:
         for platform in (packages.LINUX, packages.ARM, packages.WINDOWS):
             libraries = ["cupy", "torch"] if platform in build.on_pypi else ["cupy"]
             wanted.write_text("\n".join(build.packages(libraries)))
-            for python in ("3.11", f"3.{min(build.last_python[1], 14)}"):
+            for python in ("3.11", f"3.{build.last_python[1]}"):
                 session.run(
                     *("uv", "pip", "compile", "pyproject.toml", str(wanted), "--quiet"),
                     *("--extra=conformance", "--extra=strict", "--extra=bench"),
@@ -156,7 +177,8 @@ def bench(session: nox.Session) -> None:
     """Run the benchmarks: -- --backend NAME, --quick, --against REV, --history or pytest's own."""
     asked, passed_on = backends_among(session.posargs)
     backend = asked[-1] if asked else "numpy"
-    needed = cuda_packages(session, [backend, torch_beside(backend)]) or [TORCH]
+    needed = cuda_packages(session, [backend, torch_beside(backend)])
+    needed = needed or [TORCH] * ("torch" in backend)
     install(session, "-e", ".[bench,jax]" if backend.startswith("jax") else ".[bench]", *needed)
     session.env.update(NO_TF32)
     if "--history" in passed_on:
@@ -195,11 +217,17 @@ def torch_beside(backend: str) -> str:
     return backend.replace("cupy", "torch-cuda")
 
 
-def run_suite(session: nox.Session, backends: list[str], name: str, *args: str) -> None:
+def run_suite(
+    session: nox.Session,
+    backends: list[str],
+    name: str,
+    *args: str,
+    command: tuple[str, ...] = ("fbfgs-conformance",),
+) -> None:
     chosen = [f"--backend={backend}" for backend in dict.fromkeys(backends)]
     if session.venv_backend != "none":
         session.log(f"To repeat a case, use the fbfgs-conformance in {session.bin}")
-    session.run("fbfgs-conformance", *chosen, f"--report=reports/{name}.json", *args)
+    session.run(*command, *chosen, f"--report=reports/{name}.json", *args)
 
 
 def run_benchmarks(session: nox.Session, backend: str, *args: str) -> None:

@@ -20,6 +20,7 @@ html_theme, html_show_copyright = "furo", False
 smartquotes = False  # it would turn the mark "--" into a dash
 default_role = "literal"
 myst_heading_anchors = 3
+autodoc_mock_imports = ["torch"]  # the pages need its names alone, and it is a large download
 autodoc_member_order, autodoc_typehints = "bysource", "none"
 
 

@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy import optimize
 
-from fbfgs_ref import Status, init, load, minimize, resume, save, scipy_method, step
+from fbfgs_ref import Status, backends, init, load, minimize, resume, save, scipy_method, step
 from fbfgs_ref.runtime.arrays import to_numpy
 
 from .support import DATA, START, Counted, bowl, edensch, rosenbrock, uneven
@@ -74,6 +74,13 @@ def test_rounding_to_float32_never_widens_the_box():
     assert result.success
     assert all(float(x[0]) >= 1.3 and float(x[1]) <= 0.1 for x in points)
     assert result.x[2] == np.float32(0.1)  # no float32 lies between equal bounds
+
+
+@pytest.mark.parametrize(("name", "least"), [("numpy", 2.0**-149), ("jax", 2.0**-126)])
+def test_a_tiny_bound_is_the_least_number_that_the_device_keeps(name, least):
+    x0 = backends.load(name).asarray([-1, 1, -1], "float32")
+    state = init(bowl, x0, jac=True, bounds=([1e-300, -1, 0], [1, -1e-300, 1]))
+    assert to_numpy(state.x).tolist() == [least, -least, 0]
 
 
 def test_the_bounds_are_copied():

@@ -1,8 +1,13 @@
 """Counts that decide the speed on a GPU. None depends on timing."""
 
 import pytest
+import torch
 
 from benchmarks.costs import counts_per_step, peak_vectors
+from benchmarks.solvers import chain, chain_start
+from fbfgs_ref import backends, init, step
+
+from .support import Counted
 
 
 @pytest.mark.parametrize(
@@ -14,6 +19,16 @@ def test_a_step_whose_first_trial_is_accepted(version, transfers, operations):
     assert small["transfers"] <= transfers
     assert small["operations"] <= operations
     assert (large["transfers"], large["operations"]) == (small["transfers"], small["operations"])
+
+
+@pytest.mark.parametrize(("version", "uploads"), [("A", 1), ("B", 1), ("C", 2), ("L", 2)])
+def test_a_step_uploads_the_weights_of_its_stored_vectors(monkeypatch, version, uploads):
+    state = init(chain, chain_start(100, backends.load("torch")), jac=True, version=version, m=3)
+    for _ in range(5):
+        state = step(state)
+    monkeypatch.setattr(torch, "from_numpy", counted := Counted(torch.from_numpy))
+    step(state)
+    assert counted.calls == uploads
 
 
 @pytest.mark.parametrize(("version", "vectors"), [("A", 15), ("B", 14), ("C", 19), ("L", 25)])

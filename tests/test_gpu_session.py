@@ -14,6 +14,7 @@ from .support import ROOT, python
 LINUX, ARM, WINDOWS = noxfile.packages.LINUX, noxfile.packages.ARM, noxfile.packages.WINDOWS
 K80, P100, V100 = "Tesla K80=3.7", "Tesla P100-PCIE-16GB=6.0", "Tesla V100-SXM2-16GB=7.0"
 T4, H100, RTX = "Tesla T4=7.5", "NVIDIA H100=9.0", "NVIDIA GeForce RTX 5090=12.0"
+B300 = "NVIDIA B300=10.3"
 CUPY_12, CUPY_13 = "cupy-cuda12x[ctk]>=14", "cupy-cuda13x[ctk]>=14"
 FOR_13, FOR_12_8, FOR_12_4 = (
     [CUPY_13, "torch==2.13.0"],
@@ -90,6 +91,7 @@ def gpu(*posargs):
         (nvidia_smi("13.3", RTX), {}, FOR_13),
         (nvidia_smi("14.1", H100), {}, FOR_13),
         (nvidia_smi("13.0", H100), {"where": ARM}, FOR_13),
+        (nvidia_smi("13.0", B300), {"python": (3, 14)}, FOR_13),
         (nvidia_smi("12.2", T4), {}, FOR_12_8),
         (nvidia_smi("12.8", RTX), {}, FOR_12_8),
         (nvidia_smi("13.0", V100), {}, FOR_12_8),
@@ -124,6 +126,11 @@ def test_the_packages_suit_the_card_and_the_driver(machine, script, more, expect
         (nvidia_smi("13.0", RTX), {"where": WINDOWS}, r"torch==2.13.0 .*/cu130 .*cuda13x.*no-venv"),
         (nvidia_smi("12.8", RTX), {"where": WINDOWS}, r"torch==2.10.0 .*/cu128 .*cuda12x"),
         (nvidia_smi("12.8", H100), {"where": ARM}, r"torch==2.10.0 .*/cu128 "),
+        (nvidia_smi("13.0", RTX), {"where": WINDOWS}, "nox -s gpu -- --backend cupy"),
+        (nvidia_smi("12.8", H100), {"where": ARM}, "nox -s gpu -- --backend cupy"),
+        (nvidia_smi("12.9", B300), {}, "install driver 580.*--backend cupy"),
+        (nvidia_smi("13.0", V100, B300), {"DEVICE_ORDER": "FASTEST_FIRST"}, "No one build"),
+        (nvidia_smi("13.0", H100), {"python": (3, 15)}, "no wheel for Python 3.15.* 3.14 or"),
         (nvidia_smi("13.0", T4), {"where": ARM}, "--backend cupy"),
         (nvidia_smi("13.0", P100), {"python": (3, 14)}, r"torch==2.13.0 .*/cu126 .*cuda12x"),
         (nvidia_smi("12.6", "Orin (nvgpu)=8.7"), {"where": ARM}, "A Jetson needs"),
@@ -142,11 +149,46 @@ def test_one_library_and_one_card_can_be_asked_for(machine):
     assert session.installed == [CUPY_12]
     assert session.env["CUDA_DEVICE_ORDER"] == "PCI_BUS_ID"
     assert session.commands == [
-        "fbfgs-conformance --backend=numpy --backend=cupy:1 --report=reports/gpu.json --full "
+        "python -m fbfgs_conformance.gpu --device-tests=tests/test_on_device.py "
+        "--backend=numpy --backend=cupy:1 --report=reports/gpu.json --full "
         "--note torch-CUDA was not asked for, and so was not tested."
     ]
     with pytest.raises(RuntimeError, match="There is no GPU 2: this machine has 2"):
         gpu("--backend=cupy:2")
+
+
+@pytest.mark.parametrize(
+    ("script", "python"), [(nvidia_smi("12.9", B300), (3, 11)), (nvidia_smi("13.0", T4), (3, 15))]
+)
+def test_cupy_alone_runs_where_torch_cannot(machine, script, python):
+    machine(script, python=python)
+    assert gpu("--backend=cupy").installed == [CUPY_12]
+
+
+def test_the_rehearsal_asks_for_no_torch_that_has_no_wheel(machine):
+    machine(None, python=(3, 15))
+    with pytest.raises(RuntimeError, match=r"no wheel for Python 3\.15"):
+        gpu("--rehearsal")
+
+
+def test_without_a_venv_or_the_project_the_message_gives_the_command(
+    machine, monkeypatch, tmp_path
+):
+    machine(nvidia_smi("13.0", H100))
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(Session, "venv_backend", "none")
+    with pytest.raises(RuntimeError, match=r'first run: pip install "\.\[conformance'):
+        gpu()
+
+
+@pytest.mark.parametrize(
+    ("name", "posargs", "expected"),
+    [("docs", [], False), ("bench", [], False), ("bench", ["--backend=torch"], True)],
+)
+def test_torch_is_installed_only_where_it_runs(monkeypatch, tmp_path, name, posargs, expected):
+    monkeypatch.chdir(tmp_path)
+    getattr(noxfile, name).func(session := Session(*posargs))
+    assert (noxfile.TORCH in session.installed) == expected
 
 
 def test_the_session_says_where_its_command_is(machine):
@@ -159,11 +201,13 @@ def test_the_benchmarks_on_cupy_get_their_peer(machine):
     assert gpu("--backend=cupy", "--bench").installed == FOR_13
 
 
-def test_the_session_never_passes_without_a_gpu(machine):
+def test_the_session_never_passes_without_a_gpu(machine, tmp_path):
     machine(nvidia_smi("12.4", T4), VISIBLE_DEVICES="")
-    run = python("-m", "nox", "--no-venv", "-s", "gpu", cwd=ROOT)
+    few = "--backend=cupy", "--only=vectors-rescale", f"--report={tmp_path / 'gpu.json'}"
+    run = python("-m", "nox", "--no-venv", "-s", "gpu", "--", *few, cwd=ROOT)
     assert run.returncode == 1
-    assert "backend cupy" in run.stdout + run.stderr
+    assert "numpy: the suite is PASS, and the device tests PASS" in run.stdout
+    assert "backend cupy" in (tmp_path / "gpu.json").read_text()
 
 
 def test_nox_has_the_same_list_of_backends():

@@ -1,1 +1,1 @@
-"""Setting up `nox -s gpu`. It runs before anything is installed, so it imports nothing of ours."""
+"""The work of `nox -s gpu`. Some of it comes before any install, so it imports nothing of ours."""

@@ -64,7 +64,8 @@ def all_cards(listed: str) -> list[Card]:
     if len(capabilities) != len(entries):
         raise Unusable(
             f"nvidia-smi gives no compute capability ({' '.join(said.split())!r}). Install CuPy "
-            "and torch for your card yourself, and run: nox -s gpu --no-venv"
+            'and torch for your card yourself, and run: pip install ".[conformance]" && '
+            "nox -s gpu --no-venv"
         )
     return [
         Card(

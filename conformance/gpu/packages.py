@@ -14,6 +14,8 @@ from .cards import Card, Unusable
 LINUX, ARM, WINDOWS = "x86_64-manylinux_2_28", "aarch64-manylinux_2_28", "x86_64-pc-windows-msvc"
 _TORCH_INDEX = "https://download.pytorch.org/whl"
 _THEN = "nox -s gpu --no-venv"
+_CUPY_ALONE = "nox -s gpu -- --backend cupy"
+LAST_PYTHON = (3, 14)  # the last that these releases of torch, and CuPy for CUDA 13, are built for
 JETSON = (
     "A Jetson needs NVIDIA's own builds. Install torch by NVIDIA's guide, "
     '"Installing PyTorch for Jetson Platform", then run: '
@@ -27,17 +29,22 @@ class Build(NamedTuple):
     least: tuple[int, int]  # compute capability
     most: tuple[int, int]
     on_pypi: tuple[str, ...]  # the platforms for which PyPI's torch is this build
-    last_python: tuple[int, int] = (3, 99)
+    last_python: tuple[int, int] = LAST_PYTHON
+    gaps: tuple[tuple[int, int], ...] = ()  # capabilities that its NVRTC cannot compile for
 
     def packages(self, libraries: Collection[str]) -> list[str]:
         each = {"cupy": f"cupy-cuda{self.cuda[0]}x[ctk]>=14", "torch": f"torch=={self.torch}"}
         return [package for library, package in each.items() if library in libraries]
 
+    def with_torch_runs_on(self, card: Card) -> bool:
+        """torch pins NVRTC, with which CuPy compiles its kernels. Alone, CuPy takes the latest."""
+        return card.capability <= self.most and card.capability not in self.gaps
+
 
 # The first that suits is taken. torch 2.7 is left out: its pins clash with CuPy's.
 BUILDS = [
     Build((13, 0), "2.13.0", (7, 5), (99, 0), (LINUX, ARM)),
-    Build((12, 8), "2.10.0", (7, 0), (99, 0), (LINUX,)),
+    Build((12, 8), "2.10.0", (7, 0), (99, 0), (LINUX,), gaps=((10, 3),)),
     Build((12, 4), "2.6.0", (5, 0), (9, 0), (LINUX,), last_python=(3, 13)),
     Build((12, 6), "2.13.0", (5, 0), (9, 0), ()),
 ]
@@ -50,6 +57,12 @@ def this_platform() -> str:
     return ARM if platform.machine() == "aarch64" else LINUX
 
 
+def require_torch_for(python: tuple[int, int]) -> None:
+    if python > LAST_PYTHON:
+        has, last = (f"Python {major}.{minor}" for major, minor in (python, LAST_PYTHON))
+        raise Unusable(f"The pinned torch has no wheel for {has}: run nox with {last} or earlier")
+
+
 def choose(
     cards: list[Card],
     driver_cuda: int,
@@ -58,30 +71,36 @@ def choose(
     python: tuple[int, int],
 ) -> list[str]:
     """What pip should install for "cupy", "torch" or both."""
-    capabilities = [card.capability for card in cards]
-    with_torch = "torch" in libraries
-    suitable = [
-        build
-        for build in BUILDS
-        if build.cuda[0] <= driver_cuda  # within a major version, any driver will do
-        and build.least <= min(capabilities)
-        and (not with_torch or (max(capabilities) <= build.most and python <= build.last_python))
-    ]
+    oldest = min(card.capability for card in cards)
     named = " and ".join(dict.fromkeys(map(str, cards)))
-    if min(capabilities) < BUILDS[-1].least:
+    # Within a major version of CUDA, any driver will do.
+    builds = [one for one in BUILDS if one.cuda[0] <= driver_cuda and one.least <= oldest]
+    if not builds:
         raise Unusable(f"No build of CuPy or torch runs on {named}: use a card of 5.0 or later")
-    if not suitable:
+    if "torch" not in libraries:
+        return builds[0 if python <= LAST_PYTHON else -1].packages(libraries)
+
+    require_torch_for(python)
+    builds = [one for one in builds if python <= one.last_python]
+    builds = [one for one in builds if all(map(one.with_torch_runs_on, cards))]
+    if not builds and oldest >= BUILDS[0].least:  # the first build would do, but for the driver
+        raise Unusable(
+            f"A driver for CUDA 13 is needed for torch on {named}: install driver 580 "
+            f"or later, or test CuPy alone: {_CUPY_ALONE}"
+        )
+    if not builds:
         raise Unusable(
             f"No one build of torch runs on {named}: choose a card by its UUID from nvidia-smi -L, "
             "as in CUDA_VISIBLE_DEVICES=GPU-8932f937 nox -s gpu"
         )
-    if not with_torch:
-        return suitable[0].packages(libraries)
-    if where == ARM and min(capabilities) < _LEAST_ON_ARM:
-        raise Unusable(f"No build of torch for ARM runs on {named}: nox -s gpu -- --backend cupy")
-    if on_pypi := [build for build in suitable if where in build.on_pypi]:
+    if where == ARM and oldest < _LEAST_ON_ARM:
+        raise Unusable(f"No build of torch for ARM runs on {named}: {_CUPY_ALONE}")
+    if on_pypi := [one for one in builds if where in one.on_pypi]:
         return on_pypi[0].packages(libraries)
-    raise Unusable(f"PyPI has no torch for {named} here. {_by_hand(suitable[0], libraries)}")
+    raise Unusable(
+        f"PyPI has no torch for {named} here. To test CuPy alone, run `{_CUPY_ALONE}`. "
+        f"{_by_hand(builds[0], libraries)}"
+    )
 
 
 def _by_hand(build: Build, libraries: Collection[str]) -> str:
@@ -90,6 +109,6 @@ def _by_hand(build: Build, libraries: Collection[str]) -> str:
     quoted = " ".join(f'"{package}"' for package in others)
     only = "" if "cupy" in libraries else " -- --backend torch-cuda"
     return (
-        f"In a virtual environment, run: pip install torch=={build.torch} --index-url {index} && "
-        f"pip install nox {quoted} && {_THEN}{only}"
+        f"For torch, run in a virtual environment: pip install torch=={build.torch} "
+        f"--index-url {index} && pip install nox {quoted} && {_THEN}{only}"
     )

@@ -1,17 +1,21 @@
 """Counting array operations and transfers to the host, on the backends that let us see them."""
 
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 from unittest.mock import patch
 
+from array_api_compat import is_cupy_array, is_torch_array
+
 from fbfgs_ref.backends import Backend
 
 from ..adapter import Function
+from ..reporting.results import Unjudgeable
 
+# The methods of an array that copy it to the host, in one library or another.
 _TO_HOST = {"__bool__", "__float__", "__int__", "__index__", "__array__", "__dlpack__"}
-_TORCH_TO_HOST = _TO_HOST | {"item", "tolist", "numpy", "cpu"}
+_TO_HOST |= {"item", "tolist", "tobytes", "get", "numpy", "cpu", "to_device"}
+_DLPACK_HOST = 1
 
 
 @dataclass
@@ -33,31 +37,43 @@ class Meter:
 
 
 def can_watch(backend: Backend) -> bool:
-    """NumPy and JAX on a CPU have no host to visit, and CuPy's array type takes no hooks."""
-    return backend.name.startswith(("torch", "strict"))
+    """Whether there are transfers to watch for. NumPy and JAX on a CPU have no host to visit."""
+    return backend.hardware != "CPU" or backend.library.__name__ in ("torch", "array_api_strict")
 
 
 def watch(backend: Backend, meter: Meter) -> AbstractContextManager:
-    return (_torch if backend.name.startswith("torch") else _strict)(backend, meter)
+    """If the library has no way to show its transfers, the case says so in the report."""
+    x = backend.asarray([0], backend.dtypes[-1])
+    if is_torch_array(x):
+        return _torch(meter)
+    if is_cupy_array(x) or backend.library.__name__ == "array_api_strict":
+        return _patched(type(x), meter)
+    raise Unjudgeable(f"the suite cannot watch the transfers of {backend.library.__name__}")
 
 
-@contextmanager
-def _strict(backend: Backend, meter: Meter) -> Iterator[None]:
-    array_type = type(backend.asarray([0], "float32"))
+def _patched(array_type: type, meter: Meter) -> AbstractContextManager:
+    """`cupy.ndarray` is a Python class over a compiled base, so its methods can be replaced."""
 
-    def counted(method: Any) -> Any:
+    def counted(name: str) -> Any:
+        method = getattr(array_type, name)
+
         def call(array: Any, *args: Any, **kwargs: Any) -> Any:
-            meter.transfers += [array.size] * meter.on
+            if meter.on and (name != "__dlpack__" or _exports_to_host(array, kwargs)):
+                meter.transfers.append(array.size)
             return method(array, *args, **kwargs)
 
         return call
 
-    names = [name for name in _TO_HOST | {"to_device"} if hasattr(array_type, name)]
-    with patch.multiple(array_type, **{name: counted(getattr(array_type, name)) for name in names}):
-        yield
+    names = [name for name in _TO_HOST if hasattr(array_type, name)]
+    return patch.multiple(array_type, **{name: counted(name) for name in names})
 
 
-def _torch(backend: Backend, meter: Meter) -> AbstractContextManager:
+def _exports_to_host(array: Any, options: dict[str, Any]) -> bool:
+    """DLPack can also hand an array to another library on the same GPU."""
+    return (options.get("dl_device") or array.__dlpack_device__())[0] == _DLPACK_HOST
+
+
+def _torch(meter: Meter) -> AbstractContextManager:
     import torch
 
     class Counting(torch.overrides.TorchFunctionMode):
@@ -67,8 +83,8 @@ def _torch(backend: Backend, meter: Meter) -> AbstractContextManager:
             result, name = func(*args, **(kwargs or {})), func.__name__
             if not meter.on:
                 return result
-            left_gpu = name == "to" and args[0].is_cuda and not result.is_cuda
-            if name in _TORCH_TO_HOST or left_gpu:
+            left_gpu = name == "to" and result.is_cpu and not args[0].is_cpu
+            if name in _TO_HOST or left_gpu:
                 meter.transfers.append(args[0].numel())
             elif isinstance(result, torch.Tensor) or name == "__setitem__":
                 meter.operations += 1

@@ -16,7 +16,7 @@ __all__ = ["HELP", "NAMES", "Backend", "BackendUnavailable", "load", "spelling"]
 CPU = ("numpy", "torch", "jax", "strict")
 GPU = ("cupy", "torch-cuda")
 # Each shows, with no GPU, one kind of mistake that a GPU would. So does `strict`.
-STAND_INS = ("numpy-readonly", "strict-float32", "torch-meta", "reordered")
+STAND_INS = ("numpy-readonly", "strict-float32", "torch-meta", "cupy-mock", "reordered")
 NAMES = CPU + GPU + STAND_INS
 HELP = f"{', '.join(CPU + GPU)} or an array API module, with :DEVICE if you like"
 

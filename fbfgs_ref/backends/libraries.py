@@ -3,7 +3,7 @@
 import shutil
 import subprocess
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
@@ -29,6 +29,8 @@ def make(name: str) -> Backend:
         raise BackendUnavailable(f"{family} takes no device")
     if family == "reordered":
         return _reordered(name, device)
+    if family == "cupy-mock":
+        return _cupy_mock(name, device)
     makers = {"numpy": _numpy, "torch": _torch, "jax": _jax, "strict": _strict, "cupy": _cupy}
     # A compatibility layer has the arrays of the library under it.
     key = family.removeprefix("array_api_compat.").removesuffix(".numpy").partition("-")[0]
@@ -131,11 +133,12 @@ def _jax(name: str, jax: Any, device: str) -> Backend:
 
 def _torch(name: str, torch: Any, device: str) -> Backend:
     kind, _, index = (f"cuda:{device}" if name.startswith("torch-cuda") else device).partition(":")
+    if name == "torch-meta":
+        from . import torch_meta
+
+        return Backend(name, torch, torch_meta.upload, active=torch_meta.Active, launches=True)
     if kind in ("", "cpu"):
-        array_namespace(torch.empty(0))  # import the compatibility layer outside the meta device
-        # Under the meta device, a tensor that is made without `device=` holds no values.
-        active = (lambda: torch.device("meta")) if name == "torch-meta" else nullcontext
-        return Backend(name, torch, torch.from_numpy, active=active, launches=name == "torch-meta")
+        return Backend(name, torch, torch.from_numpy)
     if not hasattr(runtime := getattr(torch, kind, None), "device_count"):
         raise BackendUnavailable(f"torch has no device {device}: try cpu, cuda:0, mps or xpu:0")
     if kind == "cuda" and not torch.backends.cuda.is_built():
@@ -193,7 +196,16 @@ def without_tf32(torch: Any) -> Iterator[None]:
         torch.set_float32_matmul_precision(before)
 
 
+def _cupy_mock(name: str, device: str) -> Backend:
+    from . import cupy_mock
+
+    # Its default is the card that is not current, and it has no driver or build to report.
+    return replace(_cupy(name, cupy_mock.install(), device or "1"), facts={})
+
+
 def _cupy(name: str, cupy: Any, device: str) -> Backend:
+    if cupy.__name__ != "cupy" and not name.startswith("cupy-mock"):
+        raise BackendUnavailable("cupy-mock is in use, so run CuPy itself in another process")
     runtime = cupy.cuda.runtime
     count = runtime.getDeviceCount()
     index = _index(device or str(runtime.getDevice()), count, f"CuPy finds {count}")

@@ -84,13 +84,22 @@ def _rounded_inward(lower: Array, upper: Array, x0: Array) -> tuple[Array, Array
     dtype = xp.float32 if x0.dtype == namespace(x0).float32 else xp.float64
     with np.errstate(over="ignore"):
         low, high = xp.astype(lower, dtype), xp.astype(upper, dtype)
-    if lower.dtype == upper.dtype == dtype:
-        return low, high
-    inner_low = xp.where(low < lower, xp.nextafter(low, xp.full_like(low, math.inf)), low)
-    inner_high = xp.where(high > upper, xp.nextafter(high, xp.full_like(high, -math.inf)), high)
+    inner_low, inner_high = low, high
+    if not lower.dtype == upper.dtype == dtype:
+        inner_low = xp.where(low < lower, xp.nextafter(low, xp.full_like(low, math.inf)), low)
+        inner_high = xp.where(high > upper, xp.nextafter(high, xp.full_like(high, -math.inf)), high)
+    if gap := _gap_around_zero(x0):
+        inner_low = xp.where((lower > 0) & (low < gap), xp.full_like(low, gap), inner_low)
+        inner_high = xp.where((upper < 0) & (high > -gap), xp.full_like(high, -gap), inner_high)
     if xp.all(fits := inner_low <= inner_high):
         return inner_low, inner_high
     return xp.where(fits, inner_low, low), xp.where(fits, inner_high, low)
+
+
+def _gap_around_zero(x0: Array) -> float:
+    """The least normal number if x0's device takes any below it for 0, as CuPy's and JAX's do."""
+    least = float(namespace(x0).finfo(x0.dtype).smallest_normal)
+    return 0.0 if float(_like(np.asarray(least), x0) / 2) else least
 
 
 def _like(side: Array, x0: Array) -> Array:
