@@ -286,7 +286,7 @@ impl<T: Float> Run<'_, T> {
         }
     }
 
-    /// STOP-4 lets a run spend calls on the cause of a failure, here on looking for a domain's edge.
+    /// STOP-4 lets a run spend calls on the cause of a failure, such as the edge of a domain.
     fn failure(&mut self) -> Limited<&'static str> {
         if is(Mistake::NearlyConverged) && self.gradient_norm() < 10.0 * self.options.gtol {
             return Ok("CONVERGED");
