@@ -1,7 +1,9 @@
 """The site's settings. Its root is the repository's, so that each link works in both."""
 
 import shutil
+import sys
 from typing import Any
+from unittest.mock import MagicMock
 
 from fbfgs_ref import __version__
 
@@ -20,8 +22,13 @@ html_theme, html_show_copyright = "furo", False
 smartquotes = False  # it would turn the mark "--" into a dash
 default_role = "literal"
 myst_heading_anchors = 3
-autodoc_mock_imports = ["torch"]  # the pages need its names alone, and it is a large download
 autodoc_member_order, autodoc_typehints = "bysource", "none"
+
+# The pages need only torch's names, and it is a large download. Sphinx's own mock will not do, as
+# it cannot stand in an annotation such as `Tensor | None`.
+sys.modules["torch"] = MagicMock(
+    optim=MagicMock(Optimizer=object), no_grad=lambda: lambda method: method
+)
 
 
 def add_the_contents(app: Any, page: str, source: list[str]) -> None:

@@ -21,7 +21,7 @@ def test_a_step_whose_first_trial_is_accepted(version, transfers, operations):
     assert (large["transfers"], large["operations"]) == (small["transfers"], small["operations"])
 
 
-@pytest.mark.parametrize(("version", "uploads"), [("A", 1), ("B", 1), ("C", 2), ("L", 2)])
+@pytest.mark.parametrize(("version", "uploads"), [("A", 1), ("B", 1), ("C", 1), ("L", 2)])
 def test_a_step_uploads_the_weights_of_its_stored_vectors(monkeypatch, version, uploads):
     state = init(chain, chain_start(100, backends.load("torch")), jac=True, version=version, m=3)
     for _ in range(5):

@@ -20,6 +20,7 @@ FAULT = """
 import itertools
 from fbfgs_ref.backends import cupy_mock
 
+__name__ = "cupy.kernels"  # only an error that a library raises can be the device's
 working, calls = cupy_mock.{name}, itertools.count(1)
 
 def faulty(*args, **keywords):
@@ -55,7 +56,7 @@ assert is_cupy_array(x) and xp.__name__ == "array_api_compat.cupy"
 with pytest.raises(ValueError, match="different from the current device"):
     x + 1
 with mock.active():
-    for refused in (np.asarray, np.sum, lambda x: x + np.ones(2), lambda x: np.ones(2) @ x):
+    for refused in (np.asarray, np.exp, lambda x: x + np.ones(2), lambda x: np.ones(2) @ x):
         with pytest.raises(TypeError):
             refused(x)
     assert (x > 0).tolist() == [False, True] and not (x / 2).get().any()
@@ -266,7 +267,7 @@ def test_the_joined_report_is_the_one_that_a_single_process_writes(tmp_path):
     ("code", "words"),
     [
         (fault(START, "no CUDA-capable device is detected"), "No such GPU is visible"),
-        (fault(PRODUCT, "", 20).replace("raise RuntimeError('')", "os._exit(9)"), "exit code"),
+        (fault(PRODUCT, "", 10).replace("raise RuntimeError('')", "os._exit(9)"), "exit code"),
     ],
     ids=["at the start", "in mid-run"],
 )

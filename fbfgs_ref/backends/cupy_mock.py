@@ -36,7 +36,8 @@ def install() -> ModuleType:
 
 class Device:
     def __init__(self, device: "Device | int | None" = None) -> None:
-        self.id: int = _cards[-1] if device is None else getattr(device, "id", device)  # type: ignore[assignment]
+        index = device.id if isinstance(device, Device) else device
+        self.id: int = _cards[-1] if index is None else index
 
     def __enter__(self) -> "Device":
         _cards.append(self.id)
