@@ -130,7 +130,8 @@ def gpu(session: nox.Session) -> None:
             if not any(backend.startswith(library) for backend in timed):
                 passed_on += ["--note", f"{title} was not asked for, and so was not tested."]
 
-    project = f".[conformance,strict{',torch' * rehearsal}{',bench' * with_bench}]"
+    strict = any("strict" in backend for backend in backends)
+    project = f".[conformance{',strict' * strict}{',torch' * rehearsal}{',bench' * with_bench}]"
     if session.venv_backend == "none" and not shutil.which("fbfgs-conformance"):
         session.error(f'--no-venv installs nothing, so first run: pip install "{project}"')
     install(session, project, *needed)

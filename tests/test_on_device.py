@@ -15,7 +15,10 @@ from fbfgs_ref import backends, init, load, minimize, resume, save, step
 from fbfgs_ref.runtime.arrays import to_numpy
 
 NAME = os.environ.get("FBFGS_DEVICE", "torch-meta")
-BACKEND = backends.load(NAME)  # one that is missing is an error, and never a skip
+try:
+    BACKEND = backends.load(NAME)
+except (ValueError, backends.BackendUnavailable) as error:  # this is never a reason to skip
+    raise pytest.fail.Exception(str(error), pytrace=False) from None
 START = np.linspace(-2, 3, 12)
 # The least f is 0, so that float32 can get near it.
 GTOL = {"float64": 1e-8, "float32": 1e-3}
