@@ -1,17 +1,17 @@
 """The 28 problems: the cells of the paper's Tables 2 and 3, and the solver's true evaluations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.linalg import norm
 
-from fbfgs_conformance.adapter import Options
 from fbfgs_conformance.checks.cases import float64
 from fbfgs_conformance.oracles.tolerances import at_most, eps
-from fbfgs_conformance.recorded import rules
+from fbfgs_conformance.recorded import budgets, rules
 from fbfgs_conformance.recorded.noise import noisy
 from fbfgs_conformance.reporting.claims import claim
-from fbfgs_conformance.reporting.results import Unjudged
-from fbfgs_conformance.right.other_searches import some_right_search_fails
+from fbfgs_conformance.reporting.results import Unjudgeable, Unjudged
 from fbfgs_ref.problems import PROBLEMS
 from fbfgs_ref.problems.tables import CELLS
 
@@ -29,9 +29,17 @@ def mark_of(subject, cell, on_numpy=None):
     problem = PROBLEMS[cell.problem]
     fun = subject.function(on_numpy) if on_numpy else problem.fun
     with np.errstate(all="ignore"):
-        return subject.call(
+        mark = subject.call(
             "published", fun, subject.array(problem.start()), cell.method, cell.m or 8
         )
+    assert rules.is_possible(mark, cell.method), f"the mark is {mark!r}, which no run can give"
+    return mark
+
+
+def assert_it_repeats(subject, cell, mark, detail):
+    """Rounding can be blamed only for a mark that the very same run gives again."""
+    again = mark_of(subject, cell)
+    assert again == mark, f"{detail}. A repeat of the same run gives {again}"
 
 
 @claim("tables-stable", "PUB-1")
@@ -40,19 +48,22 @@ def test_as_printed(subject, cell):
     mark, problem = mark_of(subject, cell), PROBLEMS[cell.problem]
     if mark == cell.printed:
         return
-    # The objective is the suite's, and a backend sums it in an order of its own. So the blame is
-    # the implementation's only if the mark also differs with NumPy's values of f.
-    detail = f"the mark is {mark}, and {cell.printed} is printed"
+    detail, differences = f"the mark is {mark}, and {cell.printed} is printed", []
+    assert_it_repeats(subject, cell, mark, detail)
 
+    # The objective is the suite's, and a backend sums it in an order of its own. That is to blame
+    # only if its f does differ from NumPy's, and NumPy's gives the printed mark.
     def with_numpys_f(x):
         f, g = problem.fun(subject.array(x))
         numpys_f = problem.fun(x)[0]
+        differences.append(abs(float(f) - numpys_f))
         # n terms, each of the size of 1 or of f/n, in any order.
         rounding = problem.n * eps("float64") * max(1, abs(numpys_f))
-        at_most("the backend's f against NumPy's", abs(float(f) - numpys_f), rounding)
+        at_most("the backend's f against NumPy's", differences[-1], rounding)
         return numpys_f, subject.read("g", g)
 
     assert mark_of(subject, cell, with_numpys_f) == cell.printed, detail
+    assert any(differences), f"{detail}. The backend's f is NumPy's, so it is not to blame"
     raise Unjudged(f"{detail}. It is as printed with NumPy's f, which differs by rounding alone")
 
 
@@ -60,13 +71,14 @@ def test_as_printed(subject, cell):
 @pytest.mark.slow
 @cells(stable=False)
 def test_as_in_reruns(subject, cell, record_property):
-    mark, seen = mark_of(subject, cell), rules.marks_seen(cell)
-    rule, in_order = rules.rule(seen), sorted(seen, key=lambda one: (len(one), one))
-    detail = f"the mark is {mark}; printed {cell.printed}; seen {' '.join(in_order)}"
+    mark, rule = mark_of(subject, cell), rules.rule_for(cell)
+    seen = sorted(rules.marks_seen(cell), key=lambda one: (len(one), one))
+    detail = f"the mark is {mark}; printed {cell.printed}; seen {' '.join(seen)}"
     if rule is None:
-        raise Unjudged(detail)
+        raise Unjudgeable(detail)
     detail += f"; allowed {rule}"
     if not rule.allows(mark):
+        assert_it_repeats(subject, cell, mark, detail)
         # A rare run falls outside by chance. A wrong implementation does so again.
         fun = PROBLEMS[cell.problem].fun
         again = [mark_of(subject, cell, noisy(fun, seed)) for seed in FRESH_SEEDS]
@@ -80,19 +92,24 @@ def test_as_in_reruns(subject, cell, record_property):
 @pytest.mark.parametrize("version", [pytest.param("A", marks=pytest.mark.slow), "B", "C", "L"])
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_solved_within_the_budget(subject, name, version, record_property):
-    problem, budget = PROBLEMS[name], rules.budget(name, version)
-    with np.errstate(all="ignore"):
-        options = Options(version, max_eval=budget)
-        run = subject.minimize(problem.fun, problem.start(), options, native=True)
-    detail = f"{run.status} after {run.calls} evaluations"
-    if budget is None:
-        raise Unjudged(f"{detail}; there is no budget, as rounding decides whether it is solved")
-    detail += f"; the budget is {budget}"
-    if run.status != "CONVERGED" and some_right_search_fails(problem, options):
-        raise Unjudged(f"{detail}, which a right implementation with another search misses too")
-    assert run.status == "CONVERGED", detail
-    at_most("evaluations", run.calls, budget)
-    with subject.backend.active():
-        g = problem.fun(subject.array(run.x))[1]
-    at_most("‖∇f‖ at the result", norm(subject.read("g", g)), options.gtol)
-    record_property("detail", detail)
+    problem, widest, said = PROBLEMS[name], budgets.budget(name, version), []
+
+    @np.errstate(all="ignore")
+    def solves_in(unit):
+        fun, x0, gtol = budgets.in_units(problem, unit)
+        run = subject.minimize(fun, x0, replace(widest, gtol=gtol), native=True)
+        budget = budgets.budget_of_run(problem, version, run.iterates)
+        steps, where = len(run.iterates) - 1, "" if unit == 1 else f"in units of {unit:.2f}, "
+        said.append(
+            f"{where}{run.status} after {steps} of {budget.max_iter} steps "
+            f"and {run.calls} of {budget.max_eval} evaluations"
+        )
+        if run.status != "CONVERGED":
+            return False
+        with subject.backend.active():
+            g = fun(subject.array(run.x))[1]
+        at_most("‖∇f‖ at the result", norm(subject.read("g", g)), gtol)
+        return budgets.is_within(budget, steps, run.calls)
+
+    assert budgets.is_met(solves_in), "; ".join(said)
+    record_property("detail", "; ".join(said))

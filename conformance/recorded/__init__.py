@@ -1,1 +1,1 @@
-"""The studies of how rounding moves the tables and the counts, and the rules made from them."""
+"""The studies of rounding and of line searches, and the rules and budgets made from them."""

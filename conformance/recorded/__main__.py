@@ -4,7 +4,7 @@ from collections import Counter
 
 from fbfgs_ref.problems.tables import CELLS
 
-from .rules import marks_seen, rule, tally_of
+from .rules import rule, rule_for, tally_of
 
 
 def main() -> None:
@@ -15,9 +15,13 @@ def main() -> None:
             tally["stable cells"] += 1
             tally["stable cells that moved"] += set(marks) != {cell.printed}
             continue
-        found = rule(marks_seen(cell))
-        kind = "no rule" if found is None else "never solved" if found.unsolved else "a range"
-        tally[f"other cells: {kind}"] += 1
+        found = rule_for(cell)
+        kind = "no rule" if found is None else "never solved" if found.exactly else "a range"
+        tally[f"other cells: {'never moved' if cell.always else kind}"] += 1
+        tally["other cells that never moved, and differ from print"] += cell.always not in (
+            None,
+            cell.printed,
+        )
         for mark in marks.elements():
             if without := rule(marks - Counter([mark])):
                 tally["runs, each held out in turn"] += 1

@@ -1,4 +1,4 @@
-"""The rules that are derived from the recorded studies."""
+"""The rules for the tables' cells, which are derived from the studies of rounding."""
 
 import json
 import math
@@ -9,23 +9,26 @@ from pathlib import Path
 
 from fbfgs_ref.problems.tables import Cell
 
-STUDIES = [json.loads(path.read_bytes()) for path in Path(__file__).parent.glob("*_study.json")]
+STUDIES = [
+    json.loads(Path(__file__).with_name(f"{name}_study.json").read_bytes())
+    for name in ("noise", "order")
+]
 WIDENING = 1.25
 WIDEST = 3  # counts that spread further apart than this factor show nothing
 
 
 @dataclass(frozen=True)
 class Rule:
-    """A range of counts, or the marks of a cell that is never solved."""
+    """A range of counts, or a few marks of which a run must give one."""
 
     counts: range = range(0)
-    unsolved: frozenset[str] = frozenset()
+    exactly: frozenset[str] = frozenset()
 
     def allows(self, mark: str) -> bool:
-        return int(mark) in self.counts if mark.isdigit() else mark in self.unsolved
+        return mark in self.exactly or (mark.isdigit() and int(mark) in self.counts)
 
     def __str__(self) -> str:
-        return " or ".join(sorted(self.unsolved)) or f"{self.counts[0]} to {self.counts[-1]}"
+        return " or ".join(sorted(self.exactly)) or f"{self.counts[0]} to {self.counts[-1]}"
 
 
 def tally_of(table: str, key: str) -> Counter[str]:
@@ -38,7 +41,7 @@ def rule(marks: Iterable[str]) -> Rule | None:
     marks = set(marks)
     counts = [int(mark) for mark in marks if mark.isdigit()]
     if not counts:
-        return Rule(unsolved=frozenset(marks))
+        return Rule(exactly=frozenset(marks))
     low, high = min(counts), max(counts)
     if len(counts) < len(marks) or high > WIDEST * low or high * WIDENING > 1000:
         return None
@@ -51,10 +54,13 @@ def marks_seen(cell: Cell) -> set[str]:
     return {*tally_of("marks", cell.id), *cell.seen, *printed}
 
 
-def budget(problem: str, version: str) -> int | None:
-    """Twice the most evaluations seen, and 20 for short runs: a port's line search is its own.
+def rule_for(cell: Cell) -> Rule | None:
+    """The rule of a cell that is not stable."""
+    marks = marks_seen(cell)
+    return Rule(exactly=frozenset(marks)) if cell.always else rule(marks)
 
-    None if some run of the study did not solve the problem.
-    """
-    seen = tally_of("evaluations", f"{problem}-{version}")
-    return None if "--" in seen else 2 * max(map(int, seen)) + 20
+
+def is_possible(mark: object, method: str) -> bool:
+    """Whether any run can end with this mark. Versions A and B do not test their first step."""
+    least = 3 if method in ("A", "B") else 2
+    return mark in [">1000", "--", *map(str, range(least, 1001))]

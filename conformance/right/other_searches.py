@@ -1,27 +1,101 @@
-"""Whether the line search, which is a port's own choice, decides if a problem is solved."""
+"""Right implementations that differ in what decides a run's length: the search and the products.
+
+The budgets of RUN-1 come from a study of these.
+"""
+
+from dataclasses import dataclass
+from random import Random
 
 import numpy as np
+from numpy.linalg import norm
 
-from fbfgs_ref.problems import Problem
-
-from ..adapter import Options
+from ..adapter import Function
+from ..oracles.functions import Vector
+from .plain import Point, epsilon
 from .plain_l import PlainL
 
-GROWTHS = (2, 3, 5, 8, 10)
+INTERPOLATIONS = ("bisection", "quadratic", "secant", "cubic")
 
 
-class Lengthening(PlainL):
-    """The plain search, with another factor for a trial that is too short."""
+@dataclass
+class OtherSearch(PlainL):
+    """With the defaults, this is the plain implementation."""
 
-    def __init__(self, growth: float) -> None:
-        self.growth = growth
+    interpolation: str = "quadratic"
+    margin: float = 0.1  # a trial keeps this share of the bracket from either end
+    growth: float = 4.0  # the factor after a trial that is too short
+    polish_above: float = 1.0  # a later trial is improved on if |φ′(τ)/φ′(0)| is above this
+    goes_back: bool = False  # whether that trial is kept in case none is better, or passed over
+    central: bool = False  # whether products are central differences
+    twice: bool = False  # whether the accepted point is evaluated again
+
+    start = 1.0  # the τ at which the search under way began
+    later = passed_over = False  # whether it has made a later trial, and passed one over
+
+    @classmethod
+    def drawn(cls, seed: int) -> "OtherSearch":
+        """The same in every release of Python. The choices that multiply the evaluations are
+        taken in turn, so that any 16 seeds in a row have equal shares of them."""
+        random = Random(seed).random
+        return cls(
+            interpolation=INTERPOLATIONS[int(4 * random())],
+            margin=0.01 * 30 ** random(),
+            growth=2 + 8 * random(),
+            polish_above=(1.0, 1.0, 0.5, 0.1)[int(4 * random())],
+            goes_back=random() < 0.5,
+            central=seed // 8 % 2 == 1,
+            twice=seed // 4 % 2 == 1,
+        )
+
+    def first_trial(self) -> float:
+        return self.start
 
     def next_trial(self, low: tuple, high: tuple | None) -> float:
-        return self.growth * low[0] if high is None else super().next_trial(low, high)
+        self.later = True
+        if high is None:
+            return self.growth * low[0]
+        width = np.float64(high[0] - low[0])
+        share = self.share(low[2], (high[1] - low[1]) / width, high[2])
+        share = np.clip(share if np.isfinite(share) else 0.5, self.margin, 1 - self.margin)
+        return float(low[0] + width * share)
 
+    def share(self, slope_lo: float, mean_slope: float, slope_hi: float) -> float:
+        """Where the least φ seems to be, from 0 at the bracket's low end to 1 at its high end."""
+        if self.interpolation == "quadratic":
+            return slope_lo / (2 * (slope_lo - mean_slope))
+        if self.interpolation == "secant" and slope_hi > 0:
+            return slope_lo / (slope_lo - slope_hi)
+        if self.interpolation == "cubic":
+            bend = slope_lo + slope_hi - 3 * mean_slope
+            root = np.sqrt(bend * bend - slope_lo * slope_hi)
+            return 1 - (slope_hi + root - bend) / (slope_hi - slope_lo + 2 * root)
+        return 0.5
 
-def some_right_search_fails(problem: Problem, options: Options) -> bool:
-    """Where f has many minima, a longer step that is as valid can lead to a much harder one."""
-    x0 = np.array(problem.start(), dtype=float)
-    runs = (Lengthening(one).minimize(problem.fun, x0, options, lambda x: None) for one in GROWTHS)
-    return any(run["status"] != "CONVERGED" for run in runs)
+    def flat_enough(self, slope: float, slope0: float) -> bool:
+        if not super().flat_enough(slope, slope0):
+            return False
+        if self.goes_back or self.passed_over or not self.later:
+            return True
+        self.passed_over = abs(slope) > self.polish_above * abs(slope0)
+        return not self.passed_over
+
+    def wolfe(
+        self, fun: Function, at: Point, p: Vector, f_start: float
+    ) -> tuple[float, Point] | None:
+        self.start, self.later, self.passed_over = 1.0, False, False
+        if not (found := super().wolfe(fun, at, p, f_start)):
+            return None
+        tau, new = found
+        steepness = float(new.g @ p / (at.g @ p))
+        if self.goes_back and self.later and self.polish_above < abs(steepness) < 1:
+            # Search again from where the slopes put the least φ, and go back if that is no lower.
+            self.start = tau / (1 - steepness)
+            again = super().wolfe(fun, at, p, f_start)
+            tau, new = again if again and again[1].f < new.f else found
+        return tau, Point(new.x, *fun(new.x)) if self.twice else new
+
+    def product(self, fun: Function, at: Point, w: Vector) -> Vector:
+        if not (self.central and w.any()):
+            return super().product(fun, at, w)
+        delta = epsilon(w) ** (1 / 3) * (1 + norm(at.x)) / norm(w)
+        return (fun(at.x + delta * w)[1] - fun(at.x - delta * w)[1]) / (2 * delta)

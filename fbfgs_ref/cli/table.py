@@ -11,7 +11,10 @@ from .text import columns, with_progress
 LEGEND = """\
 Each cell is computed/printed. The paper's "nfg" counts iterates, x0 included, not evaluations:
 `fbfgs evaluations` counts those. >1000: not solved in 1000 iterates; --: nor is |g| below 1.
-* stable, and as printed   ! stable, and NOT as printed   no sign: not stable under rounding"""
+A stable cell is a printed count that reruns under rounding gave too.
+* stable, and as printed   ! stable, and NOT as printed
+Some other cells also had one mark in every recorded rerun, which may not be the printed one.
+= such a cell, with that mark   ? such a cell, with another mark   no sign: rounding moves it"""
 
 
 def compute(args: Namespace) -> dict[str, Any]:
@@ -38,17 +41,25 @@ def _recomputed(cell: Cell, backend: backends.Backend) -> dict[str, Any]:
         "computed": run.mark,
         "printed": cell.printed,
         "stable": cell.stable,
+        "always": cell.always,
         "evaluations": run.evaluations,
     }
+
+
+def _sign(cell: dict[str, Any]) -> str:
+    if cell["stable"]:
+        return "*" if cell["computed"] == cell["printed"] else "!"
+    if cell["always"]:
+        return "=" if cell["computed"] == cell["always"] else "?"
+    return " "
 
 
 def show(data: dict[str, Any]) -> str:
     rows: dict[str, list[str]] = {}
     headings = {}
     for cell in data["cells"]:
-        sign = " " if not cell["stable"] else "*" if cell["computed"] == cell["printed"] else "!"
         row = rows.setdefault(cell["problem"], [cell["problem"], str(cell["n"])])
-        row.append(f"{cell['computed']}/{cell['printed']}{sign}")
+        row.append(f"{cell['computed']}/{cell['printed']}{_sign(cell)}")
         headings[cell["method"], cell["m"]] = cell["method"] + (f"({cell['m']})" * bool(cell["m"]))
     tallies = []
     for label, stable in [("Stable", True), ("Other", False)]:

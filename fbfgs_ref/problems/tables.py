@@ -13,8 +13,9 @@ class Cell:
     method: str
     m: int | None
     printed: str
-    stable: bool  # rounding does not move the mark
-    seen: tuple[str, ...]  # the marks of earlier reruns
+    stable: bool  # a count is printed, and about 100 reruns under rounding all gave it
+    seen: tuple[str, ...]  # the marks of reruns by other programs
+    always: str | None = None  # if it is not stable, and yet all recorded reruns gave one mark
 
     @property
     def id(self) -> str:
