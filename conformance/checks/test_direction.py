@@ -173,4 +173,6 @@ class TestVersionC:
     def test_takes_no_extra_gradients(self, subject):
         (fun, x, pairs), points = situation(), []
         subject.escape(lambda x: points.append(x) or fun(x), x, pairs, Options("C", m=4))
-        assert len(points) == 1, f"αv took {len(points)} evaluations, where x's own is enough"
+        # A port may evaluate x itself more than once.
+        others = sum(not np.array_equal(point, x.astype(subject.dtype)) for point in points)
+        assert not others, f"αv took {others} evaluations away from x, and needs none"

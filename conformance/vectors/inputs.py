@@ -1,7 +1,8 @@
 """What the vectors' inputs are made from. Each is exact in the dtypes that its vector is for.
 
-Stored answers name a vector by its id, and are graded on their set. Never change or remove a
-vector of a released set: add another, in a new set.
+Stored answers name a vector by its id, and are graded on their set. Never remove a vector of a
+released set, or make it stricter: add another, in a new set. One that fails a right port is
+mended so that every answer that passed still does.
 """
 
 from collections.abc import Callable

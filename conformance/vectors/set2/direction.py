@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...oracles.tolerances import differenced, eps
-from .. import Json, exact
+from .. import Json, exact, function
 from ..inputs import (
     EXTREMES,
     FLOAT32,
@@ -29,8 +29,8 @@ PAPERS = [("B", "DIR-3"), ("A", "DIR-4")]
 
 def state(A: object, b: object, pairs: list[Json], version: str, q: float = 0.0) -> Json:
     """At the origin, where g = −b."""
-    function = quartic(A, b, q=q)
-    return {"function": function, "x": 0 * function["b"]} | memory(pairs, m=3, version=version)
+    chosen = quartic(A, b, q=q)
+    return {"function": chosen, "x": 0 * chosen["b"]} | memory(pairs, m=3, version=version)
 
 
 def _nearly_opposite(angle: float) -> Json:
@@ -52,6 +52,23 @@ def _near_the_flip(inputs: Json) -> exact.Expected:
     """gᵀp is a thirtieth of its terms, and the acceptable τ carry their error thirty times over."""
     expected, tolerance = exact.step(inputs)
     return expected, lambda dtype: {"x": 30 * tolerance(dtype)["x"]}
+
+
+def _along_minus_g(inputs: Json) -> exact.Expected:
+    """Any acceptable step along −g. A difference may give a tiny Av in place of 0, and then p is
+    a huge multiple of −g, which the search shortens as it likes."""
+    fun, x = function(inputs["function"]), exact.exact(inputs["x"])
+    g = fun(x)[1]
+    far = -g * 2**10  # too long to be accepted, so that all acceptable steps are found
+    ends = [x + far * tau for tau in exact.wolfe_steps(fun, x, far)]
+    return {"x": {"between": ends}}, exact.step(inputs)[1]
+
+
+def _nearly_across() -> Json:
+    """H̃g is along the first axis, and g almost along the second. Av is long and along the third,
+    so α is negligible whatever the error of a product."""
+    tiny = 2.0**-30
+    return state([[tiny, 0, 0], [0, 0, 1], [0, 1, 0]], [tiny, 1, 0], [pair(E1, tiny * E1)], "B")
 
 
 def _no_cancellation(inputs: Json) -> bool:
@@ -125,7 +142,8 @@ def cases() -> Iterator[Case]:
                    "Reordering and the secant fit.", usual(5, reorder=True, secant_fit=True))
         yield Case(f"step-{v}-no-direction", "SAFE-2", "NeverRestarts",
                    "H̃g = 0 and Av = 0, so gᵀp = 0, and the step is along −g.",
-                   state(np.zeros((3, 3)), [0, 1, 1], [pair(E1, E1)], version, q=2.0))
+                   state(np.zeros((3, 3)), [0, 1, 1], [pair(E1, E1)], version, q=2.0),
+                   expect=_along_minus_g)
         least = usual(3)
         least["options"]["m"] = 1
         yield Case(f"step-{v}-least-m", both, "", "m = 1.", least)
@@ -176,8 +194,7 @@ def cases() -> Iterator[Case]:
                    f"‖p‖ is about 2^{power}, and is not limited.",
                    scaled(quadratic, 2 * power, power), FLOAT64)
     yield Case("step-nearly-across", "SAFE-2", "", "The cosine of p and −g is 1e-9: p is kept.",
-               state(np.diag([2.0**-30, 0, 0]), [2.0**-30, 1, 0], [pair(E1, 2.0**-30 * E1)], "B"),
-               FLOAT64)
+               _nearly_across(), FLOAT64)
     yield Case("step-just-downhill", "SAFE-1", "AlwaysAbsoluteAlpha",
                "αgᵀg is −0.97·gᵀH̃g: α is kept.",
                first(lambda draw: draw.state(3, 2.0**-3),

@@ -34,9 +34,11 @@ def follows(inputs: Json) -> exact.Expected:
 
 
 def runs_out(inputs: Json) -> exact.Expected:
-    """The calls left over are too few for the products and one trial."""
+    """The calls left over are too few for the products, one trial and a repeat of its point."""
     limit, products = inputs["options"]["max_eval"], MOST_PRODUCTS[inputs["options"]["version"]]
-    calls = {"between": [max(1, limit - products), limit]}
+    # With no products, three calls are x₀ and room for an iteration, so none may be left over.
+    spare = 0 if (products, limit) == (0, 3) else products + 1
+    calls = {"between": [max(1, limit - spare), limit]}
     return ends("MAX_EVAL", calls=calls, **AT_X, **FOLLOWED)(inputs)
 
 
@@ -264,7 +266,7 @@ def _steps() -> Iterator[Case]:
                            scaled(slow(42, version, 8), sign * power // 2), dtypes, follows)
         for limit in range(1, 10 if version == "B" else 7):
             yield Case(f"run-{v}-max-eval-{limit}", "STOP-3 STOP-5 STOP-6",
-                       "OneCallOver" + " OneCallShort" * (version == "C" and limit > 1),
+                       "OneCallOver" + " OneCallShort" * (version == "C" and limit == 3),
                        "The limit falls in a search, in a product, or between steps.",
                        slow(43, version, 50, max_eval=limit), FLOAT64, runs_out)
         yield Case(f"run-{v}-max-eval-in-a-restart", "STOP-3 SAFE-2", "OneCallOver",
