@@ -85,7 +85,9 @@ def compare(
     def timer(minimize: Callable) -> Callable[[], float]:
         def seconds() -> float:
             run = solve(version, chain, x0, backend, max_steps=STEPS, minimize=minimize)
-            return run.own_seconds / run.steps
+            if run.steps != STEPS:  # early steps are cheaper, so it would look faster
+                raise SystemExit(f"FAILED: version {version} stopped after {run.steps} steps")
+            return run.own_seconds / STEPS
 
         return seconds
 

@@ -1,6 +1,7 @@
 """Baselines: the counts, and each step time as its ratio to the peer's, which load moves less.
 
-Format 1 has `ratios`, and format 2 has `counts` too.
+Format 1 has `ratios`, and format 2 has `counts` too. Those of a run that did not reach the
+solution include `unsolved`.
 """
 
 import json

@@ -1,5 +1,6 @@
 """The benchmarks' options, what a saved run records, and the comparisons that end a run."""
 
+import math
 import os
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -9,7 +10,7 @@ import pytest
 import fbfgs_ref.api
 from fbfgs_ref import backends
 
-from . import baseline, counts, summary
+from . import baseline, costs, counts, summary
 from .cases import cases_of
 from .slowdown import slowed
 from .solvers import OURS, peer
@@ -19,6 +20,7 @@ COMPARED = pytest.StashKey[list]()  # the cases of the runs that --benchmark-com
 LINES, FAULTS = pytest.StashKey[list](), pytest.StashKey[list]()
 LIBRARIES = ("numpy", "scipy", "torch", "jax", "array-api-compat")
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+LONG_ROUND, LONG_ROUNDS = 2.0, 3  # a round of this many seconds outlasts a burst of other work
 
 
 def pytest_addoption(parser):
@@ -51,6 +53,7 @@ def pytest_configure(config):
     option = config.option
     try:
         option.backend = backends.load(option.backend).name
+        peer(backends.load(option.backend))  # CuPy's needs torch
         if option.compare_baseline or (option.save_baseline and baseline_path(config).exists()):
             baseline.load(baseline_path(config))
     except (ValueError, backends.BackendUnavailable) as error:
@@ -134,14 +137,30 @@ def entrant(pytestconfig, monkeypatch, benchmark, request, solver):
 
 
 @pytest.fixture
+def timed(benchmark, pytestconfig):
+    """Time a run often enough that its fastest round is steady, and return its outcome."""
+    option = pytestconfig.option
+
+    def in_rounds(run):
+        if benchmark.disabled:
+            return benchmark(run)
+        seconds = run().seconds  # this also warms up
+        least = option.benchmark_min_rounds if seconds < LONG_ROUND else LONG_ROUNDS
+        rounds = max(least, math.ceil(float(option.benchmark_max_time) / seconds))
+        return benchmark.pedantic(run, rounds=rounds)
+
+    return in_rounds
+
+
+@pytest.fixture
 def record(benchmark, pytestconfig, solver):
     """Keep figures with the timings."""
 
     def keep(kind, case, **figures):
         where = {"backend": pytestconfig.option.backend, "solver": solver}
         benchmark.extra_info.update(kind=kind, case=case, **where, **figures)
-        timed = {"seconds": benchmark.stats.stats.min} if benchmark.stats else {}
-        pytestconfig.stash[CASES].append(benchmark.extra_info | timed)
+        fastest = {"seconds": benchmark.stats.stats.min} if benchmark.stats else {}
+        pytestconfig.stash[CASES].append(benchmark.extra_info | fastest)
 
     return keep
 
@@ -177,7 +196,7 @@ def _identity(case):
 @pytest.hookimpl(tryfirst=True)  # pytest-benchmark's own summary raises on a regression
 def pytest_terminal_summary(terminalreporter, config):
     terminalreporter.section(f"beside the peers, on {config.option.backend}")
-    for line in [summary.text(config.stash[CASES]), *config.stash[LINES]]:
+    for line in [summary.text(config.stash[CASES]), *costs.left_out(), *config.stash[LINES]]:
         terminalreporter.write_line(line)
     for fault in config.stash[FAULTS]:
         terminalreporter.write_line(f"FAILED: {fault}", red=True)

@@ -14,6 +14,12 @@ from .solvers import chain, chain_start, solve
 _PRODUCTS = {"A": 4, "B": 2}
 
 
+def left_out() -> list[str]:
+    """A line for what cannot be counted here."""
+    said = "Left out: operations and transfers a step. They are counted on torch: install it."
+    return [] if find_spec("torch") else [said]
+
+
 @cache
 def costs(solver: str, m: int) -> dict[str, float]:
     """Those that can be counted for this solver. They do not depend on the backend under test."""
@@ -21,7 +27,7 @@ def costs(solver: str, m: int) -> dict[str, float]:
     if solver != "torch.LBFGS":
         peak_vectors(solver, 100, m)  # a first run imports, and fills caches
         found["vectors"] = round(peak_vectors(solver, 10**5, m), 1)
-    if solver != "SciPy" and find_spec("torch"):
+    if solver != "SciPy" and not left_out():
         found |= counts_per_step(solver, m)
     return found
 

@@ -16,15 +16,25 @@ LEAST_FOR_A_MEDIAN = 5
 
 
 def counts_of(cases: list[Case]) -> Counts:
-    return {name_of(case): case["counts"] for case in cases if case["solver"] in OURS}
+    return {name_of(case): _counts(case) for case in cases if case["solver"] in OURS}
+
+
+def _counts(case: Case) -> dict[str, float]:
+    """A run that did not reach the solution is marked, as its evaluations would look few."""
+    return case["counts"] | ({} if case.get("solved", True) else {"unsolved": 1})
 
 
 def rises(before: Counts, cases: list[Case]) -> list[str]:
-    """A line for each count that has risen by more than its allowance."""
+    """A line for each count that has risen by more than its allowance, and each lost solution."""
     lines = []
     changes: dict[tuple[str, str], list[float]] = {}
     for case in (case for case in cases if name_of(case) in before):
-        old, new = before[name_of(case)], case["counts"]
+        old, new = before[name_of(case)], _counts(case)
+        # An older baseline marks no run as unsolved. If the count is the same, so is the run.
+        if "unsolved" in new.keys() - old.keys() and new["evaluations"] != old.get("evaluations"):
+            lines.append(f"{name_of(case)}: the problem is no longer solved")
+        if "unsolved" in old | new:
+            continue
         for what in old.keys() & new.keys():
             if new[what] > (most := _most(case, what, old[what])):
                 was = f"{old[what]:g} to {new[what]:g}"

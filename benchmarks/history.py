@@ -36,7 +36,7 @@ def series(runs: list[list[Case]]) -> dict[str, Series]:
     panels: dict[str, Series] = {name: {} for name in TITLES}
     first: dict[str, float] = {}  # runs may hold different problems, so each is scaled by its own
     for index, cases in enumerate(runs):
-        cases = [case for case in cases if case.get("m", 8) == 8]
+        cases = [case for case in cases if case.get("m", 8) == 8 and case.get("solved", True)]
         for name, ratio in step_ratios(cases).items():
             panels["time"].setdefault(name.removesuffix(" m=8"), {})[index] = ratio
         changes: dict[str, list[float]] = {}

@@ -9,7 +9,7 @@ import numpy as np
 import fbfgs_ref
 from fbfgs_ref.backends import Backend, load
 from fbfgs_ref.peer import Function, PeerRun, Solved, Watched, lbfgsb
-from fbfgs_ref.runtime.arrays import Array, namespace
+from fbfgs_ref.runtime.arrays import Array, namespace, norm
 
 OURS = ("A", "B", "C", "L")
 
@@ -69,7 +69,8 @@ def solve(
     start, own_start = time.perf_counter(), own_clock()
     if solver in OURS:
         result = minimize(metered, x0, jac=True, version=solver, m=m, gtol=gtol, max_iter=max_steps)
-        steps, solved, last = result.nit, result.success, result.x
+        steps, last = result.nit, result.x
+        solved = result.success and norm(result.jac) < gtol  # a claim of success is not enough
     else:
         run = (lbfgsb if solver == "SciPy" else _torch)(metered, x0, m, gtol, max_steps)
         steps, solved, last = run.steps, run.solved, x0

@@ -32,13 +32,13 @@ def _costs(cases: list[Case]) -> list[list[str]]:
 
 
 def _solutions(kind: str, found: list[Group]) -> list[list[str]]:
-    """Geometric means. At large n, they are over the problems that both solve."""
+    """Geometric means over the problems that the solver solves, and at large n the peer too."""
     peer = peer_of(found[0])["solver"]
     table = [[f"{PROBLEM_SETS[kind]}, over {peer}", "solved", "compared", "evaluations", "time"]]
     for solver in sorted({solver for group in found for solver in group}):
         pairs = [(group[solver], group[peer]) for group in found if solver in group]
         solved = f"{sum(ours['solved'] for ours, _ in pairs)} of {len(pairs)}"
-        pairs = [(a, b) for a, b in pairs if kind != "large" or (a["solved"] and b["solved"])]
+        pairs = [(a, b) for a, b in pairs if a["solved"] and (kind != "large" or b["solved"])]
         evaluations = [a["counts"]["evaluations"] / b["counts"]["evaluations"] for a, b in pairs]
         times = [a["seconds"] / b["seconds"] for a, b in pairs if "seconds" in a]
         means = [f"{geometric_mean(one):.3g}" if one else "-" for one in (evaluations, times)]

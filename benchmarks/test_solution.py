@@ -9,7 +9,6 @@ from .applied import APPLIED
 from .solvers import solve
 
 LARGE_N, LARGE_STEPS = 120_000, 1000
-ENOUGH_SECONDS = 0.3
 # Rounding does not move the counts of these, and each is large enough to show a change of 10%.
 QUICK = ("DQRTIC", "EDENSCH", "EXTROSNB", "softmax-wine")
 
@@ -22,34 +21,27 @@ def each_of(names, quick=QUICK):
 
 
 @np.errstate(all="ignore")  # trial points may overflow
-def time_solution(benchmark, entrant, fun, start, **limits):
+def time_solution(timed, entrant, fun, start, **limits):
     solver, backend = entrant
     x0 = backend.asarray(start, backend.dtypes[0])
-
-    def run():
-        return solve(solver, fun, x0, backend, gtol=1e-5, **limits)
-
-    # A short run is repeated, so that its fastest round is steady.
-    first = solve(solver, fun, x0, backend, gtol=1e-5, max_steps=20)
-    rounds = max(1, min(30, int(ENOUGH_SECONDS / first.seconds / (1 if first.solved else 5))))
-    outcome = benchmark.pedantic(run, rounds=rounds)
+    outcome = timed(lambda: solve(solver, fun, x0, backend, gtol=1e-5, **limits))
     return {"solved": outcome.solved, "counts": {"evaluations": outcome.evaluations}}
 
 
 @each_of(PROBLEMS)
-def test_papers_problem(benchmark, record, entrant, problem):
+def test_papers_problem(timed, record, entrant, problem):
     fun, start = PROBLEMS[problem].fun, PROBLEMS[problem].start()
-    record("papers", problem, **time_solution(benchmark, entrant, fun, start))
+    record("papers", problem, **time_solution(timed, entrant, fun, start))
 
 
 @pytest.mark.numpy_only
 @each_of(APPLIED)
-def test_applied_problem(benchmark, record, entrant, problem):
-    record("applied", problem, **time_solution(benchmark, entrant, *APPLIED[problem]()))
+def test_applied_problem(timed, record, entrant, problem):
+    record("applied", problem, **time_solution(timed, entrant, *APPLIED[problem]()))
 
 
 @pytest.mark.versions("B", "C", "L")
 @each_of(PROBLEMS, quick=())
-def test_large_problem(benchmark, record, entrant, problem):
+def test_large_problem(timed, record, entrant, problem):
     fun, start = PROBLEMS[problem].fun, PROBLEMS[problem].start(LARGE_N)
-    record("large", problem, **time_solution(benchmark, entrant, fun, start, max_steps=LARGE_STEPS))
+    record("large", problem, **time_solution(timed, entrant, fun, start, max_steps=LARGE_STEPS))

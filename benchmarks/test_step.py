@@ -13,14 +13,10 @@ def size(n, m, *marks):
     return pytest.param(n, m, marks=marks, id=f"n={n}-m={m}")
 
 
-def time_steps(benchmark, record, kind, entrant, n, m):
+def time_steps(timed, record, kind, entrant, n, m):
     (solver, backend), steps = entrant, 3 * m + 16
     x0 = chain_start(n, backend)
-    outcome = benchmark.pedantic(
-        lambda: solve(solver, chain, x0, backend, m=m, max_steps=steps),
-        rounds=max(1 + (n < 10**7), min(60, 2**23 // (n * steps) + 2)),
-        warmup_rounds=int(n < 10**6),
-    )
+    outcome = timed(lambda: solve(solver, chain, x0, backend, m=m, max_steps=steps))
     assert outcome.steps == steps
     record(kind, f"n={n} m={m}", n=n, m=m, steps=steps, counts=costs(solver, m))
 
@@ -34,11 +30,11 @@ def time_steps(benchmark, record, kind, entrant, n, m):
         *(size(n, m) for m in (2, 4, 32) for n in (2**10, 2**15, 2**20)),
     ],
 )
-def test_own_time(benchmark, record, entrant, n, m):
-    time_steps(benchmark, record, "step", entrant, n, m)
+def test_own_time(timed, record, entrant, n, m):
+    time_steps(timed, record, "step", entrant, n, m)
 
 
 @pytest.mark.versions("B", "C", "L")
 @pytest.mark.parametrize(("n", "m"), [size(10**k, 8) for k in (4, 5, 6, 7)])
-def test_growth(benchmark, record, entrant, n, m):
-    time_steps(benchmark, record, "growth", entrant, n, m)
+def test_growth(timed, record, entrant, n, m):
+    time_steps(timed, record, "growth", entrant, n, m)

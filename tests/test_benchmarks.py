@@ -5,11 +5,13 @@ import shutil
 import subprocess
 from itertools import cycle
 
+import numpy as np
 import pytest
 
-from benchmarks import against, baseline, counts, history
+from benchmarks import against, baseline, counts, history, solvers, summary
+from fbfgs_ref import backends, minimize
 
-from .support import DATA, ROOT, python
+from .support import DATA, ROOT, edensch, python, uneven
 
 
 def step(solver, seconds, n=1024, **costs):
@@ -17,9 +19,9 @@ def step(solver, seconds, n=1024, **costs):
     return where | {"m": 8, "seconds": seconds, "counts": costs}
 
 
-def solution(name, evaluations, kind="papers"):
+def solution(name, evaluations, kind="papers", solved=True):
     where = {"backend": "numpy", "solver": "C", "kind": kind, "case": name}
-    return where | {"counts": {"evaluations": evaluations}}
+    return where | {"solved": solved, "counts": {"evaluations": evaluations}}
 
 
 def test_a_baseline_of_version_1_is_compared_and_kept(tmp_path):
@@ -77,11 +79,37 @@ def test_a_save_that_fails_leaves_the_old_file(tmp_path, monkeypatch):
         (solution("DQRTIC", 50), solution("DQRTIC", 55), "C papers DQRTIC: evaluations rose"),
         (solution("DQRTIC", 50), solution("DQRTIC", 52), None),
         (solution("WOODS", 150), solution("WOODS", 900), None),  # as rounding alone can do
+        (solution("DQRTIC", 50), solution("DQRTIC", 9, solved=False), "no longer solved"),
+        (solution("DQRTIC", 9, solved=False), solution("DQRTIC", 8, solved=False), None),
+        (solution("DQRTIC", 9, solved=False), solution("DQRTIC", 50), None),
     ],
 )
 def test_a_count_that_rises_is_named(before, after, words):
     found = counts.rises(counts.counts_of([before]), [after])
     assert [words in line for line in found] == [True] if words else found == []
+
+
+def test_stopping_early_fails_against_a_baseline_that_does_not_say_what_was_solved():
+    old = baseline.load(DATA / "baseline-v2.json")
+    assert baseline.compare(old, [solution("DQRTIC", 9, solved=False)])[1] == [
+        "numpy C papers DQRTIC: the problem is no longer solved"
+    ]
+    assert baseline.compare(old, [solution("DQRTIC", 50, solved=False)])[1] == []  # the same run
+
+
+def test_a_false_claim_of_success_is_no_solution():
+    def hasty(*args, gtol, **options):
+        return minimize(*args, gtol=1e3 * gtol, **options)
+
+    arguments = "L", edensch, np.array(uneven), backends.load("numpy")
+    assert solvers.solve(*arguments, gtol=1e-5).solved
+    assert not solvers.solve(*arguments, gtol=1e-5, minimize=hasty).solved
+
+
+def test_an_unsolved_problem_is_left_out_of_the_means():
+    ours = [solution("a", 50), solution("b", 1, solved=False)]
+    peers = [solution(name, 100) | {"solver": "SciPy"} for name in "ab"]
+    assert "C 1 of 2 1 0.5 -" in " ".join(summary.text(ours + peers).split())
 
 
 def test_a_tenth_more_on_problems_that_rounding_moves_shows_in_the_median():
@@ -120,6 +148,7 @@ def test_a_revision_is_loaded_apart(tmp_path, monkeypatch):
 def test_saving_comparing_and_drawing_with_pytest_benchmark(tmp_path):
     def run(*arguments):
         chosen = ["benchmarks", "--quick", "-k", "EDENSCH", "-p", "no:cacheprovider"]
+        chosen.append("--benchmark-max-time=0.001")
         return python(
             "-m", "pytest", *chosen, f"--benchmark-storage={tmp_path}", *arguments, cwd=ROOT
         )
@@ -128,6 +157,7 @@ def test_saving_comparing_and_drawing_with_pytest_benchmark(tmp_path):
     (path,) = tmp_path.rglob("*.json")
     saved = json.loads(path.read_bytes())
     assert [one["group"] for one in saved["benchmarks"]] == ["papers_problem EDENSCH"] * 5
+    assert min(one["stats"]["rounds"] for one in saved["benchmarks"]) >= 5
     history.main([f"--storage={tmp_path}", f"--output={tmp_path / 'history.png'}"])
     assert (tmp_path / "history.png").stat().st_size
 
@@ -142,6 +172,24 @@ def test_saving_comparing_and_drawing_with_pytest_benchmark(tmp_path):
 
     unmatched = run("--benchmark-compare", "--benchmark-disable", "-k", "DQRTIC")
     assert (unmatched.returncode, "no case of this run" in unmatched.stdout) == (1, True)
+
+
+WITHOUT_TORCH = """
+import sys, pytest
+from importlib.machinery import PathFinder
+find = PathFinder.find_spec
+PathFinder.find_spec = lambda name, *more: None if name == "torch" else find(name, *more)
+sys.exit(pytest.main(["benchmarks", "--quick", "-p", "no:cacheprovider", *sys.argv[1:]]))
+"""
+
+
+def test_without_torch_numpy_runs_and_says_what_is_left_out():
+    compared = "--compare-baseline", "--baseline=benchmarks/counts.json", "--benchmark-disable"
+    run = python("-c", WITHOUT_TORCH, "-k", "1024", *compared, cwd=ROOT)
+    assert run.returncode == 0, run.stdout + run.stderr
+    assert "Left out: operations and transfers" in run.stdout
+    asked = python("-c", WITHOUT_TORCH, "--backend=torch", cwd=ROOT)
+    assert (asked.returncode, "torch" in asked.stderr) == (pytest.ExitCode.USAGE_ERROR, True)
 
 
 def test_history_scales_each_problem_by_its_first_run():
