@@ -55,6 +55,20 @@ def test_only_a_report_is_removed_and_only_by_a_run(old):
     assert Path("mine.json").exists()
 
 
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("```json\n{}\n```", "(the file has '```json')"),
+        ('{"format_version": "1", "dtype": "float64", "answers": {}}', "1 was expected, not '1'"),
+    ],
+)
+def test_a_refused_file_is_quoted(old, capsys, text, words):
+    Path("answers.json").write_text(text)
+    with pytest.raises(SystemExit, match="2"):
+        main(["--answers", "answers.json"])
+    assert words in capsys.readouterr().err
+
+
 def test_the_report_names_the_blas(old):
     main(["--answers", ANSWERS, "--report", "old.json"])
     assert json.loads(old.read_bytes())["blas"]["numpy"] not in ("", "unknown")

@@ -29,7 +29,9 @@ def read(path: Path) -> Json:
     try:
         content = json.loads(text, object_pairs_hook=_without_duplicates)
     except json.JSONDecodeError as error:
-        cause = "the file is empty" if not text.strip() else error.msg
+        found = text[error.pos : error.pos + 30].partition("\n")[0].strip()
+        cause = error.msg + f" (the file has {found!r})" * bool(found)
+        cause = cause if text.strip() else "the file is empty"
         raise ValueError(
             f"{path}, line {error.lineno}, column {error.colno}: not JSON: {cause}"
         ) from None
@@ -66,7 +68,8 @@ def _refuse_newer(path: Path, content: Json, field: str, latest: int) -> None:
 def _validate(path: Path, content: Any) -> None:
     schema = json.loads((vectors.DATA / "answers.schema.json").read_bytes())
     if fault := next(Draft202012Validator(schema).iter_errors(content), None):
-        raise ValueError(f"{path}, at {fault.json_path}: {_shortened(fault.message)}")
+        message = fault.message + f", not {fault.instance!r}" * (fault.validator == "const")
+        raise ValueError(f"{path}, at {fault.json_path}: {_shortened(message)}")
 
 
 def _shortened(message: str) -> str:
