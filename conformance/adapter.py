@@ -13,7 +13,6 @@ import numpy as np
 DEFAULT = "fbfgs_conformance.reference:Reference"
 # What the specification lets a port leave out, by the names that `extensions` may list.
 FEATURES = ("C", "reorder", "secant_fit", "L", "bounds", "published")
-C_WITH_REORDER = "C with reorder"  # a port that has both may still refuse them together
 
 Array: TypeAlias = Any  # a vector of the backend under test
 Function: TypeAlias = Callable[[Array], tuple[Any, Array]]  # x ↦ (f, ∇f); not traceable
@@ -38,12 +37,10 @@ class Options:
     @property
     def features(self) -> set[str]:
         """The optional things that these ask for."""
-        asked = {
-            "C": self.version == "C",
-            C_WITH_REORDER if self.version == "C" else "reorder": self.reorder,
-            "secant_fit": self.secant_fit,
-        }
-        return {name for name in asked if asked[name]} | self.extensions
+        asked = {"C": self.version == "C", "reorder": self.reorder, "secant_fit": self.secant_fit}
+        # A port that has each of these may still lack a combination, so that is a feature apart.
+        combination = " with ".join(name for name in asked if asked[name])
+        return {combination} - {""} | self.extensions
 
     @property
     def extensions(self) -> set[str]:
@@ -83,7 +80,7 @@ class Adapter(Protocol):
     `backends` and `dtypes`, if present, list the names of those that the adapter takes.
     `extensions` lists "L" and "bounds" if it has them: it is not given those otherwise.
     It may list the other FEATURES too. What an adapter has listed or has answered once, it may
-    not refuse, and it may refuse nothing after it has called `fun`.
+    not refuse.
     """
 
     def rescale(self, s: Array, y: Array) -> tuple[Array, Array]:

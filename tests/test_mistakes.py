@@ -8,7 +8,6 @@ import pytest
 from fbfgs_conformance import vectors
 from fbfgs_conformance.cli import main
 from fbfgs_conformance.reporting.results import Outcome
-from fbfgs_conformance.right.other_searches import Lengthening
 from fbfgs_conformance.right.plain_l import PlainL
 from fbfgs_conformance.right.variations import VARIATIONS
 from fbfgs_conformance.running.run import check
@@ -41,11 +40,6 @@ def test_a_right_implementation_passes_the_default_run(right):
         unexpected = [r for r in unexpected if r.detail != "the port's extensions lack L"]
     assert [f"{r.id}: {r.detail}" for r in unexpected] == []
     assert {result.outcome for result in others} == {Outcome.LEFT_OUT}
-
-
-def test_a_budget_that_a_right_search_misses_fails_no_port():
-    results = check(Lengthening(5), only=["budgets/*/*COSINE-B", "budgets/*/*ARWHEAD-B"])
-    assert [result.outcome for result in results] == [Outcome.PASSED, Outcome.UNJUDGED]
 
 
 @pytest.mark.parametrize("name", MISTAKES)

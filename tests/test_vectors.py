@@ -153,6 +153,10 @@ def test_missing_answers_are_not_passes(graded):
     content = json.loads(right_answers("float64"))
     del content["answers"]["escape-c"]
     code, outcomes = graded(json.dumps(content))
+    assert (code, outcomes["escape-c"]) == (3, "not implemented")  # the rest of C is answered
+    for vector in filter(lambda vector: vector["optional"], VECTORS):
+        content["answers"].pop(vector["id"], None)
+    code, outcomes = graded(json.dumps(content))
     assert (code, outcomes["escape-c"]) == (0, "not implemented (optional)")
     content["answers"]["grow-two"] = None
     code, outcomes = graded(json.dumps(content))

@@ -81,6 +81,12 @@ def test_an_expected_failure_must_name_a_case_of_some_run(judged, source):
     assert "running" not in text
 
 
+def test_a_check_of_an_earlier_release_may_still_be_named(judged):
+    code, text = judged("--only", "vectors-rescale", excuses=["torch/counts/are_true/float32-*"])
+    assert code == 0
+    assert "are_true/float32-* names a check that the claim `referee` has replaced" in text
+
+
 @pytest.mark.parametrize("source", [("--answers", ANSWERS), ()])
 def test_an_expected_failure_is_stale_only_if_all_its_cases_ran(judged, source):
     assert judged(*source, "--only", "*-grow-one", excuses=["vectors-grow"])[0] == 0

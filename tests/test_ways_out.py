@@ -27,7 +27,7 @@ from fbfgs_ref import backends
 from .support import DATA, PYTEST, ROOT, bowl, conformance, with_outcome, write_port
 
 X, B = np.zeros(2), Options()
-C, L = Options("C"), Options("L")
+C, L, C_FIT = Options("C"), Options("L"), Options("C", secant_fit=True)
 FAILED, MISSING, LEFT_OUT = Outcome.FAILED, Outcome.MISSING, Outcome.LEFT_OUT
 
 
@@ -70,7 +70,8 @@ def step(options=B, dtype="float64"):
         ([], [step(), ("memory", C, "float64")], step(C), FAILED),
         ([], [step()], step(), FAILED),
         ([], [step(Options(secant_fit=True))], step(Options(reorder=True)), LEFT_OUT),
-        ([], [step(C), step(Options(secant_fit=True))], step(replace(C, secant_fit=True)), FAILED),
+        ([], [step(C), step(Options(secant_fit=True))], step(C_FIT), LEFT_OUT),
+        ([], [step(C_FIT), ("memory", B, "float64")], ("memory", C_FIT, "float64"), FAILED),
         (["float32"], [step()], step(dtype="float32"), FAILED),
         ([], [step(C), step(dtype="float32")], step(C, "float32"), FAILED),
         ([], [("published", None, "float64")], ("published", None, "float64"), FAILED),
@@ -127,10 +128,17 @@ def test_declarations_are_read_once_and_the_reference_makes_them_all():
     }
 
 
-def test_a_refusal_after_a_call_of_fun_is_a_failure():
-    subject = subject_of(step=lambda fun, x, pairs, options: refuse(fun(x)))
-    with pytest.raises(AssertionError, match="after it had begun"):
-        subject.step(bowl, X, [], C)
+def test_a_declared_version_may_not_be_refused_where_its_run_goes_badly():
+    class Port(Reference):
+        def minimize(self, *arguments):
+            result = super().minimize(*arguments)
+            return result if result["status"] == "CONVERGED" else refuse()
+
+    results = run.check(Port(), only=["hard-inputs/unbounded_below/*-L", "bounds/plane*"])
+    assert {(r.claim, r.outcome) for r in results} == {
+        ("hard-inputs", FAILED),
+        ("bounds", Outcome.PASSED),
+    }
 
 
 def test_an_array_librarys_error_is_no_refusal():

@@ -40,42 +40,6 @@ def test_no_vector_visits_the_host(subject, version):
     assert largest < 500, f"{largest} numbers went to the host at once, and n is 500"
 
 
-@claim("arrays", "ARR-1 ARR-3")
-def test_arrays_that_were_handed_out_stay_as_they_were(subject, version):
-    in_this_process(subject)
-    kept, fun, x0 = [], subject.function(chain), subject.array(np.zeros(20))
-
-    def keep(x):
-        kept.append((x, subject.read("x", x)))
-
-    keep(x0)
-    subject.call("minimize", lambda x: keep(x) or fun(x), x0, Options(version, 3, max_iter=8), keep)
-    changed = [not np.array_equal(subject.read("x", x), copy, equal_nan=True) for x, copy in kept]
-    assert not any(changed), f"{sum(changed)} of {len(kept)} arrays were overwritten"
-    if len(kept) <= 16:
-        raise Unjudged(f"the run ended early, with only {len(kept)} arrays handed out")
-
-
-@claim("arrays", "ARR-3")
-@writeable
-def test_gradient_buffer_may_be_reused(subject, version):
-    in_this_process(subject)
-    fun, buffer = subject.function(chain), subject.array(np.zeros(20))
-
-    def reusing(x):
-        f, buffer[...] = fun(x)
-        return f, buffer
-
-    # With the lower limits, the last call is not at the last iterate.
-    for limit in (2, 7, 8, None):
-        options = Options(version, 3, max_iter=8, max_eval=limit)
-        fresh, reused = (
-            subject.minimize(f, np.zeros(20), options, native=True) for f in (fun, reusing)
-        )
-        same = np.array_equal([fresh.x, fresh.jac], [reused.x, reused.jac], equal_nan=True)
-        assert same, "the result differs when the buffer is reused"
-
-
 @claim("table-1", "MEM-8")
 @float64
 @pytest.mark.when(test=lambda subject: subject.backend.name == "numpy")

@@ -49,15 +49,6 @@ def scaled(fun, factor=1.0, constant=0.0):
     return lambda x: (factor * fun(x)[0] + constant, factor * fun(x)[1])
 
 
-@claim("hard-inputs", "STOP-2")
-@pytest.mark.parametrize(
-    ("f", "g"), [(np.nan, 0.0), (np.nan, np.nan), (np.inf, 0.0), (1.0, np.inf)]
-)
-def test_start_is_not_finite(subject, version, f, g):
-    run = subject.minimize(lambda x: (f, np.full(2, g)), START, Options(version))
-    assert run.status == "NOT_FINITE", f"the status is {run.status}"
-
-
 @claim("hard-inputs", "LS-3")
 @pytest.mark.parametrize(
     ("f", "g"), [(np.nan, np.nan), (np.inf, np.nan), (np.inf, 0.0), (1e25, 0.0)]
@@ -148,12 +139,6 @@ def test_noise(subject, version):
     at_most("f", rosenbrock(run.x)[0], 1e-2)
 
 
-@claim("hard-inputs", "STOP-1")
-def test_start_is_a_minimum(subject, version):
-    run = solve(subject, rosenbrock, [1.0, 1.0], Options(version), [1, 1], np.inf)
-    assert (run.nit, run.calls) == (0, 1), f"{run.nit} steps and {run.calls} evaluations"
-
-
 @claim("hard-inputs", "MEM-5")
 @pytest.mark.parametrize(("n", "m"), [(1, 8), (2, 8), (5, 1), (0, 3)], ids=str)
 def test_few_dimensions(subject, version, n, m):
@@ -161,16 +146,6 @@ def test_few_dimensions(subject, version, n, m):
     fun = Quartic(np.diag(np.arange(1.0, n + 1)) if n else np.eye(5), np.zeros(n or 5), q=10.0)
     with warnings.catch_warnings(action="error", category=RuntimeWarning):
         solve(subject, fun, np.full(n or 5, 7.0), Options(version, m), np.zeros(n or 5), 1)
-
-
-@claim("hard-inputs", "STOP-3 STOP-6")
-@float64
-def test_max_eval(subject, version):
-    for limit in range(1, 41):
-        run = run_truly(subject, rosenbrock, START, Options(version, max_eval=limit))
-        assert run.calls <= limit, f"max_eval is {limit}, but fun was called {run.calls} times"
-        assert run.status == "MAX_EVAL" or norm(run.jac) < 1e-5, f"the status is {run.status}"
-        assert run.fun <= rosenbrock(np.array(START))[0], f"f rose to {run.fun}"
 
 
 @claim("hard-inputs", "ARR-1 DIR-5")

@@ -53,8 +53,3 @@ class ModelL:
         g = np.where(held, 0, g)
         p = -self.H @ g if self.stored else -g / norm(g)
         return np.where(held | ((x == lower) & (p < 0)) | ((x == upper) & (p > 0)), 0, p)
-
-
-def projected_gradient(x: Vector, g: Vector, options: Options) -> Vector:
-    lower, upper = box_of(options)
-    return np.clip(g, x - upper, x - lower)

@@ -225,8 +225,11 @@ class Plain:
 
     # The loop
 
+    def step_taken(self, old: Point, new: Point, p: Vector) -> Vector:
+        return new.x - old.x
+
     def pair(self, old: Point, new: Point, p: Vector) -> tuple[Vector, Vector]:
-        return new.x - old.x, new.g - old.g
+        return self.step_taken(old, new, p), new.g - old.g
 
     def restarts(self, memory: Memory) -> bool:
         return bool(memory.S)

@@ -1,6 +1,8 @@
 """Right variations: each makes a choice that the specification leaves free, and must pass."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from random import Random
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,13 @@ from numpy.linalg import norm
 
 from ..adapter import Function, Options
 from ..oracles.functions import Matrix, Vector
-from .plain import Memory, OutOfEvaluations, Plain, Point, epsilon
+from .plain import Memory, OutOfEvaluations, Point, epsilon
+from .plain_l import PlainL
+
+Found = tuple[float, Point] | None
 
 
-class Right(Plain):
+class Right(PlainL):
     """The plain implementation with one free choice made otherwise."""
 
 
@@ -55,6 +60,13 @@ class OtherDifferenceStep(Right):
         return 4 * epsilon(x) ** 0.5 * max(1, np.max(np.abs(x)))
 
 
+class WideCentralDifferences(CentralDifferences, Right):
+    """δ = ε^(1/3)·(1 + ‖x‖)/‖w‖, which suits a central difference best."""
+
+    def difference_step(self, x: Vector) -> float:
+        return epsilon(x) ** (1 / 3) * (1 + norm(x))
+
+
 class FourProducts(Right):
     """Version A takes u₁ = Ag − A(AH̃g), and scales v to length 1."""
 
@@ -84,6 +96,16 @@ class SecantSearch(Right):
         return low[0] + (high[0] - low[0]) * min(max(share, 0.2), 0.8)
 
 
+class GoesBack(Right):
+    """After a later trial that is acceptable, the search makes one more, and then goes back."""
+
+    def wolfe(self, fun: Function, at: Point, p: Vector, f_start: float) -> Found:
+        found = super().wolfe(fun, at, p, f_start)
+        if found and found[0] != 1:
+            fun(self.clip(at.x + 1.25 * found[0] * p))
+        return found
+
+
 class LeastRounding(Right):
     """LS-4 at its lower end."""
 
@@ -99,16 +121,16 @@ class MostRounding(Right):
 
 
 class EvaluatesTwice(Right):
-    """The accepted point is evaluated again, and s = τp."""
+    """The accepted point is evaluated again, and s = τp where x has not reached a bound."""
 
-    def wolfe(self, fun: Function, *args: Any) -> tuple[float, Point] | None:
+    def wolfe(self, fun: Function, *args: Any) -> Found:
         if not (found := super().wolfe(fun, *args)):
             return None
         self.tau, (x, *_) = found
         return self.tau, Point(x, *fun(x))
 
-    def pair(self, old: Point, new: Point, p: Vector) -> tuple[Vector, Vector]:
-        return self.tau * p, new.g - old.g
+    def step_taken(self, old: Point, new: Point, p: Vector) -> Vector:
+        return np.where(new.x == old.x + self.tau * p, self.tau * p, new.x - old.x)
 
 
 class StopsBeforeAnIteration(Right):
@@ -128,7 +150,7 @@ class StopsBeforeAnIteration(Right):
             self.left = np.inf
 
     def direction(self, fun: Function, at: Point, memory: Memory, version: str) -> Vector:
-        if self.left < {"A": 4, "B": 3, "C": 1}[version]:
+        if self.left < {"A": 4, "B": 3}.get(version, 1):
             raise OutOfEvaluations
         return super().direction(fun, at, memory, version)
 
@@ -145,4 +167,33 @@ class OtherStall(Right):
         return result | {"status": "gave up"} if failed else result
 
 
+class SeeksTheCause(Right):
+    """A run that has found no step tries a few more points, as if to learn why."""
+
+    def advance(
+        self, fun: Function, at: Point, memory: Memory, options: Options, f_start: float
+    ) -> tuple[Point | None, Memory]:
+        new, after = super().advance(fun, at, memory, options, f_start)
+        if new is None and not memory.S:
+            with suppress(OutOfEvaluations):
+                for distance in (0, 1e-6, 1e-2):
+                    fun(self.clip(at.x + distance))
+        return new, after
+
+
 VARIATIONS = {variation.__name__: variation for variation in Right.__subclasses__()}
+# A mix takes one from each group, or none. Those of a group would override each other.
+_GROUPS: list[tuple[type[Right], ...]] = [
+    (QRFit, SVDFit),
+    (CentralDifferences, WideCentralDifferences, OtherDifferenceStep),
+    (Bisection, SecantSearch),
+    (LeastRounding, MostRounding),
+]
+_GROUPS += [(one,) for one in VARIATIONS.values() if not any(one in group for group in _GROUPS)]
+
+
+def mix(seed: int) -> type[Right]:
+    """An implementation with a random mix of the variations."""
+    choose = Random(seed).choice
+    chosen = tuple(filter(None, (choose([None, *group]) for group in _GROUPS))) or (Right,)
+    return type("+".join(one.__name__ for one in chosen), chosen, {})

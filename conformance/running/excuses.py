@@ -10,6 +10,22 @@ from fbfgs_ref import backends
 from ..reporting.results import Outcome, Result
 from ..subjects.files import read_text
 
+# The checks of earlier releases whose work the referee now does. Users' patterns may name them.
+_RETIRED = """
+    iterates/steps_follow_the_dense_model iterates/hundreds_of_steps iterates/restarts
+    iterates/first_trial_has_length_one wolfe/at_every_accepted_step wolfe/first_trial_is_accepted
+    counts/are_true counts/success_means_a_small_two_norm hard-inputs/start_is_not_finite
+    hard-inputs/start_is_a_minimum hard-inputs/max_eval arrays/gradient_buffer_may_be_reused
+    arrays/arrays_that_were_handed_out_stay_as_they_were bounds/steps_follow_the_dense_model
+    bounds/is_never_left bounds/bounds_that_are_never_reached_change_nothing
+    bounds/failures_are_still_failures
+"""
+
+
+def is_retired(pattern: str) -> bool:
+    """Whether the pattern names a check that the referee has replaced."""
+    return any(f"/{check}/" in f"/{pattern.lower()}/" for check in _RETIRED.split())
+
 
 def read(path: Path) -> list[str]:
     """One pattern to a line. A # starts a comment."""

@@ -40,7 +40,12 @@ class Trial:
         self.offers, self.replies = Offers(), Replies()
         self._report_path = request.report.absolute()  # a port may change the current folder
         path = request.expected_failures
-        self.excuses = excuses.read(path) if path else []
+        listed = excuses.read(path) if path else []
+        self.excuses = [pattern for pattern in listed if not excuses.is_retired(pattern)]
+        self.notes += [
+            f"{pattern} names a check that the claim `referee` has replaced."
+            for pattern in filter(excuses.is_retired, [*listed, *request.only])
+        ]
         with ExitStack() as resources:
             if request.answers:
                 self._grade_answers()
@@ -186,7 +191,7 @@ class Trial:
             raise ValueError(f"{self.request.expected_failures}: {'; '.join(faults)}")
 
     def _select(self) -> dict[str, Result]:
-        only = self.request.only
+        only = ["referee" if excuses.is_retired(one) else one for one in self.request.only]
         for pattern in only:
             if not any(result.matches(pattern) for result in self.cases):
                 raise ValueError(f"--only {pattern} matches no case")

@@ -28,12 +28,10 @@ def call_port(name: str, method: Callable[..., Any], args: Sequence[Any]) -> Any
     The functions among `args` are the suite's. What they find wrong stands, even if the port
     catches the error.
     """
-    begun, ours = False, list[Exception]()
+    ours = list[Exception]()
 
     def noted(function: Callable[..., Any]) -> Callable[..., Any]:
         def call(*given: Any, **keywords: Any) -> Any:
-            nonlocal begun
-            begun = True
             try:
                 return function(*given, **keywords)
             except Exception as error:
@@ -48,9 +46,6 @@ def call_port(name: str, method: Callable[..., Any], args: Sequence[Any]) -> Any
         reason = f"{name}: {str(error) or 'not implemented'}"
         if _is_a_librarys(error):
             raise
-        if begun:
-            message = f"the port refused a request ({reason}) after it had begun to call fun"
-            raise AssertionError(message) from error
         raise Refusal(reason) from error
     except Exception as error:
         if _would_excuse(error) and error not in ours:

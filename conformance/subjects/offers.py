@@ -6,7 +6,7 @@ A port may refuse a request only if it lacks one of them.
 
 from collections.abc import Iterable
 
-from ..adapter import C_WITH_REORDER, FEATURES, Options
+from ..adapter import FEATURES, Options
 from ..reporting.results import Outcome, Result
 
 
@@ -27,7 +27,7 @@ def needs_of(method: str, options: Options | None) -> set[str]:
 
 
 def is_optional(needs: set[str]) -> bool:
-    return not needs.isdisjoint({*FEATURES, C_WITH_REORDER})
+    return any(need.partition(" with ")[0] in FEATURES for need in needs)
 
 
 class Replies:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..adapter import box_of, options_from
-from ..oracles.following import follow
 from ..oracles.tolerances import Mismatch, at_most
+from ..referee.following import follow
 from . import Json, function
 
 

@@ -27,7 +27,7 @@ class StoresY(Wrong):
 class KeepsTheGradientBuffer(Wrong):
     """The gradient is not copied, so y = 0 if the function reuses its buffer."""
 
-    caught_by = "arrays/gradient_buffer_may_be_reused"
+    caught_by = "referee"
     changes_a_number = False
 
     def own(self, g: Vector) -> Vector:

@@ -77,7 +77,7 @@ class SmallAvIsZero(Wrong):
 class UnscaledFirstStep(Wrong):
     """The first trial is x − g."""
 
-    caught_by = "iterates/first_trial_has_length_one"
+    caught_by = "referee"
 
     def first_direction(self, g: Vector) -> Vector:
         return -g
@@ -104,7 +104,7 @@ class NeverAbsoluteAlpha(Wrong):
 class PlainLBFGS(Wrong):
     """The memory and αv are right, but the steps are those of L-BFGS."""
 
-    caught_by = "iterates/steps_follow_the_dense_model"
+    caught_by = "referee"
 
     def add(self, memory: Memory, s: Vector, y: Vector, options: Options) -> Memory:
         new = super().add(memory, s, y, options)

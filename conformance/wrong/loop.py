@@ -16,7 +16,7 @@ from .base import Wrong
 class DirectionForStep(Wrong):
     """s = p, whatever τ was."""
 
-    caught_by = "iterates/steps_follow_the_dense_model"
+    caught_by = "referee"
 
     def pair(self, old: Point, new: Point, p: Vector) -> tuple[Vector, Vector]:
         return p, new.g - old.g
@@ -46,7 +46,7 @@ class RestartKeepsTheMemory(Wrong):
 class MaxNorm(Wrong):
     """Success is judged by the largest entry of g, as in L-BFGS-B."""
 
-    caught_by = "counts/success_means_a_small_two_norm"
+    caught_by = "referee"
 
     def converged(self, at: Point, gtol: float) -> bool:
         return np.max(np.abs(at.g)) < gtol
@@ -95,7 +95,7 @@ class LimitBeforeConvergence(Wrong):
 class StartIsNotTested(Wrong):
     """A step is tried from x₀ whatever f and g are there, as in the published program."""
 
-    caught_by = "hard-inputs/start_is_a_minimum"
+    caught_by = "referee"
 
     def minimize(self, *args: Any) -> dict[str, Any]:
         result = super().minimize(*args)
@@ -106,7 +106,7 @@ class StartIsNotTested(Wrong):
 class UncountedEvaluations(Wrong):
     """nfev is the paper's "nfg"."""
 
-    caught_by = "counts/are_true"
+    caught_by = "referee"
 
     def minimize(self, *args: Any) -> dict[str, Any]:
         result = super().minimize(*args)
@@ -116,7 +116,7 @@ class UncountedEvaluations(Wrong):
 class OverrunsMaxEval(Wrong):
     """An iteration that has begun may go a few calls over."""
 
-    caught_by = "hard-inputs/max_eval"
+    caught_by = "referee"
 
     def minimize(self, fun: Function, x0: Vector, options: Options, callback: Callable) -> dict:
         options = replace(options, max_eval=options.max_eval and options.max_eval + 2)
@@ -126,7 +126,7 @@ class OverrunsMaxEval(Wrong):
 class OneCallOver(Wrong):
     """`max_eval` is exceeded by one."""
 
-    caught_by = "hard-inputs/max_eval"
+    caught_by = "referee"
 
     def minimize(self, fun: Function, x0: Vector, options: Options, callback: Callable) -> dict:
         options = replace(options, max_eval=options.max_eval and options.max_eval + 1)
@@ -146,7 +146,7 @@ class OneCallShort(Wrong):
 class StaleValue(Wrong):
     """The result's f is that of the last iterate but one."""
 
-    caught_by = "hard-inputs/max_eval"
+    caught_by = "referee"
 
     def status(self, at: Point, nit: int, gained_at: int, options: Options) -> str | None:
         self.last_two: tuple[Point, Point] = self.last_two[1] if nit else at, at

@@ -21,7 +21,7 @@ class WeakWolfe(Wrong):
 class Backtracking(Wrong):
     """Sufficient decrease alone, so a step is never lengthened."""
 
-    caught_by = "wolfe/at_every_accepted_step"
+    caught_by = "referee"
 
     def flat_enough(self, slope: float, slope0: float) -> bool:
         return True
@@ -30,7 +30,7 @@ class Backtracking(Wrong):
 class AlwaysRefines(Wrong):
     """c₂ = 0.1, as for conjugate gradients, so a good first trial is turned down."""
 
-    caught_by = "wolfe/first_trial_is_accepted"
+    caught_by = "referee"
 
     def flat_enough(self, slope: float, slope0: float) -> bool:
         return abs(slope) <= -0.1 * slope0
@@ -76,7 +76,7 @@ class DemandsMoreDecrease(Wrong):
 class StartsFromTheLastStep(Wrong):
     """The first trial is the τ of the run's last step."""
 
-    caught_by = "iterates/steps_follow_the_dense_model"
+    caught_by = "referee"
     last = 1.0
 
     def first_trial(self) -> float:

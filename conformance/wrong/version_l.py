@@ -11,8 +11,8 @@ from ..right.plain import Memory, Plain, Point
 from ..right.plain_l import PlainL
 from .base import Wrong
 
-_RUNS = "iterates/steps_follow_the_dense_model/*-L"
-_BOUNDED_RUNS = "bounds/steps_follow_the_dense_model"
+_RUNS = "referee/runs/*-L-*"
+_BOUNDED_RUNS = "referee/runs/*-bounds-*"
 
 
 class ScalarForDiagonal(Wrong, PlainL):
@@ -72,7 +72,7 @@ class ClippedCurvature(Wrong, PlainL):
 class StartsOutside(Wrong, PlainL):
     """x₀ is not clipped."""
 
-    caught_by = "bounds/is_never_left"
+    caught_by = "referee/runs/*-bounds-*"
 
     def minimize(self, fun, x0, options, callback):  # type: ignore[no-untyped-def]
         self.options = options

@@ -1,0 +1,17 @@
+"""The referee: an executable model of the specification, and hostile runs for it to judge.
+
+The referee never solves a problem. It replays a port's own iterates through a model of the
+memory, and asks of each call whether the specification allows it. Read the files in this order:
+
+    transcript.py   what is seen of a run, and the fault that names a broken requirement
+    loop.py         the stopping tests, the counts and the result
+    iteration.py    the calls between two iterates: products, a search, and perhaps a restart
+    line.py         which points lie on a search's path, and which of them are acceptable
+    memory.py       the memory of each version, and the direction that it gives
+    twins.py        how far rounding can move that direction
+    following.py    the same judgement for a list of iterates alone, as in a file of answers
+
+    scenario.py     the choices that make a run, each drawn apart from the others
+    hostile.py      the function, which makes trouble as the run goes
+    play.py         giving the runs to a port, and finding a small one that fails
+"""

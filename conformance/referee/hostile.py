@@ -1,0 +1,269 @@
+"""A function that makes trouble as the run goes.
+
+Around each iterate it is a quartic, with that iterate's f and g. Once it sees the iteration's first
+trial, it may bend so that this trial just passes or just fails a test, or may put up a wall. That
+forces a near miss or a restart on any port. One x always gets one answer, so a port cannot tell
+it from a function that was fixed beforehand.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..oracles.functions import Vector
+from .line import C1, C2
+from .transcript import Call, Terms
+
+NOT_FINITE = (np.nan, np.inf, -np.inf)
+
+
+class Bend(NamedTuple):
+    """(α + sideᵀd)t² + βt³ is added to f, where t = uᵀd. Past t = 1 it goes on as a line in t."""
+
+    u: Vector
+    alpha: float
+    beta: float
+    side: Vector
+
+
+class Wall(NamedTuple):
+    """Beyond `radius`, f and some entries of g take these values. None leaves the true one."""
+
+    radius: float
+    f: float | None
+    g: float | None
+    entries: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Quartic:
+    """f + gᵀd + ½Σaᵢeᵢ² + ½(wᵀe)² + q·(the rest of ¼Σ(zᵢ + eᵢ)⁴), with d = x − centre.
+
+    e is d/lengths, so that each variable has a scale of its own.
+    """
+
+    centre: Vector
+    f: float
+    g: Vector
+    lengths: Vector
+    a: Vector
+    w: Vector
+    q: float
+    z: Vector
+    bend: Bend | None = None
+    wall: Wall | None = None
+    sign: float = 1.0  # −1 makes f rise where its gradient says that it falls
+
+    def __call__(self, x: Vector) -> tuple[Vector, Vector]:
+        d = x - self.centre
+        e = d / self.lengths
+        we, force = e @ self.w, self.a * e
+        change = d @ self.g + ((force * e).sum(-1) + we * we) / 2
+        force += we[..., None] * self.w
+        if self.q:
+            z = self.z
+            change += self.q * (e * e * (1.5 * z * z + e * (z + e / 4))).sum(-1)
+            force += self.q * e * (3 * z * z + e * (3 * z + e))
+        g = self.g + force / self.lengths
+        if self.bend:
+            u, alpha, beta, side = self.bend
+            t, alpha = d @ u, alpha + d @ side
+            inner = np.clip(t, 0, 1)
+            slope = inner * (2 * alpha + 3 * beta * inner)
+            change += inner * inner * (alpha + beta * inner) + slope * (t - inner)
+            g += slope[..., None] * u + (inner * (2 * t - inner))[..., None] * side
+        f = self.f + self.sign * change
+        if wall := self.wall:
+            beyond = ~(np.sqrt((e * e).sum(-1)) <= wall.radius)
+            f = f if wall.f is None else np.where(beyond, wall.f, f)
+            g = g if wall.g is None else np.where(beyond[..., None] & wall.entries, wall.g, g)
+        return f, g
+
+    def curved(self, factor: float) -> "Quartic":
+        w = self.w * max(factor, 0) ** 0.5
+        return replace(self, a=self.a * factor, w=w, q=self.q * abs(factor))
+
+
+class Hostile:
+    """`answer` gives the calls, and `move_to` is told of each iterate."""
+
+    def __init__(self, terms: Terms, start: Quartic, seed: int, trouble: float, drift: float):
+        self.terms, self.trouble, self.drift = terms, trouble, drift
+        self.rng = np.random.default_rng([seed, 1])
+        self._answers: dict[bytes, Call] = {}
+        self._base, self._steps = start, 0
+        self._begin(start)
+
+    def answer(self, x: Vector, number: int) -> Call:
+        key = (x + 0.0).tobytes()  # adding 0 makes −0 the same as 0
+        if self._way_out is not None and self._is_the_way_out(x):
+            self.landscape, self._way_out = self._calm, None
+        if key not in self._answers:
+            if self._at_first_trial and self._answers and self._is_a_trial(x):
+                self._make_trouble(x)
+            f, g = map(self.terms.rounded, self.landscape(x))
+            self._answers[key] = Call(number, x, float(f), g, self.landscape)
+        return self._answers[key]._replace(number=number)
+
+    def move_to(self, x: Vector) -> None:
+        at, base = self._answers.get((x + 0.0).tobytes()), self._base
+        self._steps += 1
+        if at is None or not at.finite or not (self.trouble or self.drift):
+            return
+        z = np.clip(base.z + (x - base.centre) / base.lengths, -2, 2)
+        self._base = base = replace(base, centre=x, f=at.f, g=at.g, z=z)
+        self._begin(replace(base, a=base.a * np.exp(self.drift * self.rng.standard_normal(len(x)))))
+
+    def _begin(self, calm: Quartic) -> None:
+        self.landscape = self._calm = calm
+        self._way_out: Vector | None = None
+        self._at_first_trial: Callable[[Vector], Quartic] | None = None
+        if not self.rng.random() < self.trouble:
+            self._at_first_trial = self._at_a_bend if self.trouble and self.terms.bounded else None
+            return
+        late = [self._decrease, self._slope, self._kappa, self._rounding, self._wall] * 2
+        late += [self._fence, self._flat_beyond, self._kick]
+        early = [self._stiffer, self._softer, self._concave, self._linear, self._blind]
+        early += [self._stiffer, self._uphill]
+        choice = self.rng.integers(len(late) + len(early))
+        if choice < len(late):
+            self._at_first_trial = late[choice]
+        else:
+            self.landscape = early[choice - len(late)]()
+
+    def _is_a_trial(self, x: Vector) -> bool:
+        may_be_a_product = self.terms.takes_products and self._steps > 0
+        return not (may_be_a_product and self.terms.could_be_a_product(self._calm.centre, x))
+
+    def _make_trouble(self, x: Vector) -> None:
+        make, self._at_first_trial = self._at_first_trial, None
+        if make and self._calm.g @ (x - self._calm.centre) < 0:
+            self.landscape = make(x)
+
+    def _leave_a_way_out(self) -> None:
+        """The trouble mostly ends with the first trial along −g, so that SAFE-2 gets past it."""
+        if self._steps and self.rng.random() < 0.85:
+            g = self._free_gradient()[0]
+            self._way_out = self.terms.clip(self._calm.centre - g / np.linalg.norm(g))
+
+    def _free_gradient(self) -> tuple[Vector, Vector]:
+        calm = self._calm
+        return self.terms.free_gradient(Call(0, calm.centre, calm.f, calm.g, calm))
+
+    def _is_the_way_out(self, x: Vector) -> bool:
+        room = 100 * self.terms.eps * (np.abs(x) + np.abs(self._calm.centre))
+        return bool((np.abs(x - self._way_out) <= room).all())
+
+    def _pick(self, *values: float | None) -> float:
+        return values[self.rng.integers(len(values))]  # type: ignore[return-value]
+
+    # Trouble that is there from the start of an iteration
+
+    def _stiffer(self) -> Quartic:
+        return self._calm.curved(10 ** self.rng.uniform(0.5, self._pick(1.5, 4.5)))
+
+    def _softer(self) -> Quartic:
+        return self._calm.curved(10 ** -self.rng.uniform(0.5, 2.5))
+
+    def _concave(self) -> Quartic:
+        return replace(self._calm.curved(-1), q=self._calm.a.min())
+
+    def _linear(self) -> Quartic:
+        """In a box, this gives sᵀy = 0. Elsewhere f is unbounded below."""
+        self._leave_a_way_out()
+        return self._calm.curved(0)
+
+    def _blind(self) -> Quartic:
+        """Not even the calls for products get a finite answer."""
+        return self._fence(self._calm.centre)
+
+    def _uphill(self) -> Quartic:
+        self._leave_a_way_out()
+        return replace(self._calm.curved(self._pick(1, 0)), sign=-1)
+
+    # Trouble that is fitted to the first trial x
+
+    def _at_a_bend(self, x: Vector) -> Quartic:
+        """The tests of BOX-4 seldom decide a trial by chance, so a bound brings trouble of its own.
+
+        They differ most where a bound has stopped an entry that p does not move downhill.
+        """
+        calm, at_a_bound = self._calm, self._at_a_bound(x)
+        d, (_, held) = x - calm.centre, self._free_gradient()
+        if (at_a_bound & ~held & (calm.g * d >= 0)).any():
+            return (self._decrease, self._slope)[self.rng.integers(2)](x)
+        if (at_a_bound & (d != 0)).any() and self.rng.random() < 0.3:
+            return (self._decrease, self._slope, self._wall)[self.rng.integers(3)](x)
+        return calm
+
+    def _kick(self, x: Vector) -> Quartic:
+        """g turns far aside, so that y is almost at right angles to s."""
+        calm = self._calm
+        d = x - calm.centre
+        side = np.eye(len(x))[np.abs(d).argmin()]
+        side = side - d * (side @ d) / (d @ d)
+        size = np.linalg.norm(calm.g) * self.terms.eps ** -self.rng.uniform(0, 0.7)
+        return self._bent(x, 0.5, self.rng.uniform(-0.5, 0.5), size * side)
+
+    def _decrease(self, x: Vector) -> Quartic:
+        share = self._pick(-1, 0, 0.5, 0.98, 0.98, 1.02, 1.02, 8, self.rng.uniform(0, 2))
+        return self._bent(x, C1 * share, self.rng.uniform(-0.8, 0.8))
+
+    def _slope(self, x: Vector) -> Quartic:
+        share = self._pick(0.98, 1.02, -0.98, -1.02, -3, self.rng.uniform(0.3, 1.1))
+        return self._bent(x, self.rng.uniform(0.05, 0.95), C2 * share)
+
+    def _kappa(self, x: Vector) -> Quartic:
+        kappa, slope = 2 ** self.rng.uniform(-3.5, 3), self.rng.uniform(-0.4, 0.8)
+        return self._bent(x, slope + (kappa + 2) * (1 - slope) / 6, slope)
+
+    def _rounding(self, x: Vector) -> Quartic:
+        """f changes by just less than the lower limit of LS-4, or by more than the upper."""
+        calm = self._calm
+        size = self._pick(0, 4, 8, 8, 120, 120, 900) * self.terms.eps * abs(calm.f)
+        fall = self._pick(1, 1, -1) * size / (calm.g @ (x - calm.centre))
+        return self._bent(x, fall, self.rng.uniform(-0.8, 0.8))
+
+    def _wall(self, x: Vector) -> Quartic:
+        self._leave_a_way_out()
+        calm, reach = self._calm, self._pick(0.8, 0.8, 0.3, 0.02, 1e-3)
+        if reach < 0.8 and self.rng.random() < 0.7:  # so that the minimum is short of the wall
+            calm = calm.curved(2 / reach)
+        return self._walled(calm, x, reach)
+
+    def _fence(self, x: Vector) -> Quartic:
+        self._leave_a_way_out()
+        return self._walled(self._calm, x, reach=0)
+
+    def _flat_beyond(self, x: Vector) -> Quartic:
+        """g is exactly 0 at the trial, in some entries or in all."""
+        entries = self.rng.random(len(x)) < self._pick(0.5, 0.5, 1)
+        return replace(self._calm, wall=Wall(0.9 * self._radius(x), None, 0.0, entries))
+
+    def _walled(self, quartic: Quartic, x: Vector, reach: float) -> Quartic:
+        """f, or one entry of g, or both. An entry at a bound is the easiest one to overlook."""
+        f = self._pick(None, None, *NOT_FINITE)
+        g = self._pick(*NOT_FINITE, *[None] * 3 * (f is not None))
+        entry = (self.rng.random(len(x)) + self._pick(0, 1, 1) * self._at_a_bound(x)).argmax()
+        wall = Wall(reach * self._radius(x), f, g, np.arange(len(x)) == entry)
+        return replace(quartic, wall=wall)
+
+    def _bent(self, x: Vector, fall: float, slope: float, side: Vector = 0.0) -> Quartic:
+        """With the change in f, and the slope at x, as these shares of gᵀ(x − centre)."""
+        calm = self._calm
+        d, (f, g) = x - calm.centre, calm(x)
+        moving = np.where(self._at_a_bound(x), 0, d)
+        moving = moving if moving.any() else d
+        u = moving / calm.lengths**2
+        u /= u @ moving
+        value = calm.f - f + fall * (calm.g @ d)
+        rate = slope * (calm.g @ d) - g @ moving
+        return replace(calm, bend=Bend(u, 3 * value - rate, rate - 2 * value, side + 0 * d))
+
+    def _radius(self, x: Vector) -> float:
+        return float(np.linalg.norm((x - self._calm.centre) / self._calm.lengths))
+
+    def _at_a_bound(self, x: Vector) -> Vector:
+        return (x == self.terms.lower) | (x == self.terms.upper)

@@ -1,0 +1,251 @@
+"""The calls of one iteration: the products, a search, and after a failed search a restart.
+
+The specification leaves choices, so the calls may have several explanations. All are kept.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..oracles.functions import Vector
+from .line import UNLIMITED, Interval, Line
+from .memory import Memory, Model, Undecided
+from .transcript import Broken, Call, Landscape
+
+MOST_PRODUCT_CALLS = 16  # version A's four products, by differences of the fourth order
+_DIRECTION = {"A": "DIR-4 DIR-2 DIR-5", "B": "DIR-3 DIR-2 DIR-5 SAFE-1", "C": "DIR-6"}
+_DIRECTION["L"] = "LBFGS-1 LBFGS-2 LBFGS-3 LBFGS-4"
+
+
+class Explanation(NamedTuple):
+    memory: Memory | None  # that which gave p. None if it is no longer known
+    longest: Vector  # the most that each entry of τp can have been
+
+
+class Search(NamedTuple):
+    """Calls that can be the trials of one search."""
+
+    line: Line
+    first: Call
+    later: list[tuple[Call, Interval]]
+    end: int  # the index of the first point that is off the path
+
+
+def line_from(model: Model, memory: Memory | None, at: Call, landscape: Landscape) -> Line:
+    try:
+        if memory is not None:
+            return Line(model.terms, at, *model.direction(memory, at, landscape))
+    except Undecided:
+        pass
+    longest = np.where(model.terms.free_gradient(at)[1], 0, UNLIMITED)
+    return Line(model.terms, at, -longest, longest)
+
+
+def requirements_on_p(model: Model, memory: Memory | None) -> str:
+    options, in_a_box = model.options, " BOX-3 BOX-5" * model.terms.bounded
+    if memory is None or not len(memory):
+        return f"DIR-1{in_a_box} {memory.history if memory is not None else ''}"
+    named = f"{_DIRECTION[options.version]}{in_a_box} {' MEM-3' * (options.version != 'L')}"
+    truncated = "MEM-4" in memory.history
+    named += memory.history + " MEM-9" * (truncated and options.reorder)
+    named += " MEM-10" * (truncated and options.secant_fit)
+    return " ".join(dict.fromkeys(f"RUN-2 {named}".split()))
+
+
+@dataclass
+class Calls:
+    """The calls from the iterate `at`, and what came of them."""
+
+    model: Model
+    at: Call
+    landscape: Landscape
+    points: list[Call]  # each point once, and not that of `at`: to evaluate again is free
+    accepted: Call | None
+    cut_short: bool  # by max_eval
+    may_probe: bool  # for noise, a kink or a failure's cause, as STOP-4 allows
+
+    def explanations(self, memory: Memory | None, line: Line) -> list[Explanation]:
+        """Each way in which a right port with this memory makes these calls.
+
+        If there is none, the fault of the explanation that went furthest is raised.
+        """
+        self._faults: list[Broken] = []
+        ways = [self._without_restart(memory, line, self._starts(memory))]
+        if memory is None or len(memory):
+            ways.append(self._with_restart(memory, line))
+        # Whether a restart took place is all that the next step needs to know.
+        found = [explanation for way in ways if (explanation := next(way, None))]
+        if not found:
+            faults = self._faults or [self._no_first_trial(memory, line, self._starts(memory))]
+            raise max(faults, key=lambda fault: fault.call)
+        return found
+
+    def _starts(self, memory: Memory | None) -> list[int]:
+        """How many calls may have come before the first trial. The likeliest number is first."""
+        terms, count = self.model.terms, 0
+        if terms.takes_products and (memory is None or len(memory)):
+            for call in self.points[:MOST_PRODUCT_CALLS]:
+                if not terms.could_be_a_product(self.at.x, call.x):
+                    break
+                count += 1
+        later = range(count + 1, len(self.points)) if self.may_probe else ()
+        return [*range(count, -1, -1), *later]
+
+    def _without_restart(
+        self, memory: Memory | None, line: Line, starts: list[int]
+    ) -> Iterator[Explanation]:
+        ends_here = self.accepted is None and len(self.points) in starts
+        if ends_here and (self.cut_short or (memory is None and line.slope0[1] >= 0)):
+            yield Explanation(memory, 0)
+        for search in self._searches(memory, line, starts):
+            with self._noting_faults():
+                if self.accepted is not None:
+                    yield Explanation(memory, self._check_acceptance(search))
+                    continue
+                if not (self.cut_short and search.end == len(self.points)):
+                    self._check_giving_up(memory, search)
+                yield Explanation(memory, 0)
+
+    def _with_restart(self, memory: Memory | None, line: Line) -> Iterator[Explanation]:
+        """SAFE-2"""
+        emptied, starts = self.model.emptied, self._starts(memory)
+        steepest = line_from(self.model, emptied, self.at, self.landscape)
+        is_unseen = steepest.begun_at(self.at.x)  # a step of 1 is lost beside a large x
+        restarts = [k for k, call in enumerate(self.points) if steepest.begun_at(call.x)]
+        if not (restarts or is_unseen):
+            return
+        if line.slope0[1] >= 0:  # p may not have pointed downhill, and then there was no search
+            yield from self._without_restart(emptied, steepest, starts)
+        for search in self._searches(memory, line, starts):
+            with self._noting_faults():
+                restart = search.end if is_unseen else restarts[0]
+                if search.end < restart:
+                    raise self._off_the_path(search.end)
+                before = self.points[restart].number if not is_unseen else 0
+                self._check_failure(search, [one for one in search.later if one[0].number < before])
+                yield from self._without_restart(emptied, steepest, [restart, search.end])
+
+    def _searches(self, memory: Memory | None, line: Line, starts: list[int]) -> Iterator[Search]:
+        """Those whose first trial is the point at one of these indices, or was called before."""
+        for start in starts:
+            firsts = [(call, start + 1) for call in self.points[start : start + 1]]
+            firsts += [(call, start) for call in [self.at, *self.points[:start]]]
+            for first, end in firsts:
+                if begun := line.begun_at(first.x):
+                    later = list(_on_the_path(begun, self.points[end:]))
+                    yield Search(begun, first, later, end + len(later))
+
+    @contextmanager
+    def _noting_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except Broken as fault:
+            self._faults.append(fault)
+
+    def _check_giving_up(self, memory: Memory | None, search: Search) -> None:
+        # Any later calls may have been spent on finding the cause, even along the path.
+        self._check_failure(search, [])
+        if memory is not None and len(memory):
+            what = "the search had failed, and the run ended with no second try along −g"
+            raise Broken("SAFE-2", self._number(search.end - 1), what)
+
+    def _check_acceptance(self, search: Search) -> Vector:
+        line, accepted = search.line, self.accepted
+        assert accepted is not None
+        made_more = search.end < len(self.points) or (accepted is search.first and search.later)
+        surely, possibly = line.acceptable(search.first, (1, 1))
+        taus: Interval | None = (1, 1)
+        if accepted is not search.first:
+            if surely:
+                raise self._passed_over(search)
+            if not (taus := line.taus(accepted.x)):
+                raise self._off_the_path(search.end)
+            possibly = line.acceptable(accepted, taus)[1]
+        elif not possibly and line.may_be_too_short(accepted):
+            taus = line.taus(accepted.x)  # in a corner, a longer trial is at the same point
+            possibly = taus is not None and line.acceptable(accepted, taus)[1]
+        if not possibly:
+            raise self._unacceptable(line, accepted, taus)
+        if made_more and not self.may_probe:
+            if search.end < len(self.points):
+                raise self._off_the_path(search.end)
+            if surely:
+                raise self._passed_over(search)
+        assert taus
+        return taus[1] * np.maximum(np.abs(line.low), np.abs(line.high))
+
+    def _check_failure(self, search: Search, later: list[tuple[Call, Interval]]) -> None:
+        line, first = search.line, search.first
+        if line.acceptable(first, (1, 1))[0]:
+            raise self._passed_over(search)
+        for call, taus in later:
+            if line.acceptable(call, taus)[0]:
+                what = f"a trial at τ = {taus[0]:.3g} was acceptable, and the search still failed"
+                raise Broken(self._on_acceptance("LS-1 LS-4"), call.number, what)
+        trials = [first, *(call for call, _ in search.later)]
+        same_function = all(call.landscape is first.landscape for call in trials)
+        if same_function and (tau := line.easy_tau(first.landscape)):
+            what = f"the search gave up, though every τ near {tau:.2g} is acceptable"
+            named = "LS-1 SAFE-2" if all(call.finite for call in trials) else "LS-3 LS-1"
+            raise Broken(self._on_acceptance(named), trials[-1].number, what)
+
+    def _no_first_trial(self, memory: Memory | None, line: Line, starts: list[int]) -> Broken:
+        named, p = requirements_on_p(self.model, memory), (line.low + line.high) / 2
+        candidates = [self.points[start] for start in starts if start < len(self.points)]
+        if not candidates or (self.accepted is None and starts[0] == len(self.points)):
+            what = "the run made no first trial, though nothing told it to stop"
+            return Broken(f"STOP-4 SAFE-2 {named}", self._number(len(self.points)), what)
+        expected = self.model.terms.clip(self.at.x + p)
+        call = min(candidates, key=lambda call: float(np.abs(call.x - expected).max()))
+        if line.sharp and (taus := line.taus(call.x)) and np.count_nonzero(p) > 1:
+            what = f"the first trial is at τ = {taus[0]:.6g}, and not at 1"
+            return Broken(f"LS-2 {named}", call.number, what)
+        room = (line.high - line.low) / 2 + 4 * self.model.terms.eps * np.abs(expected)
+        i = int(np.nan_to_num(np.abs(call.x - expected) / room).argmax())
+        what = (
+            f"the first trial is not at x + p: it has x[{i}] = {call.x[i]:.17g}, where the "
+            f"specification gives {expected[i]:.17g} ± {room[i]:.1g} from {self.at.x[i]:.17g}"
+        )
+        return Broken(named, call.number, what)
+
+    def _unacceptable(self, line: Line, call: Call, taus: Interval) -> Broken:
+        if not call.finite:
+            return Broken("LS-3", call.number, "a trial whose f or g is not finite was accepted")
+        slope0 = line.slope0.mean()
+        slope = call.g @ (line.low + line.high) / 2
+        what = (
+            f"a trial was accepted that must not be: τ = {taus[0]:.6g}, φ(0) = {self.at.f:.17g}, "
+            f"φ(τ) = {call.f:.17g}, φ′(0) = {slope0:.6g} and gᵀp = {slope:.6g} there"
+        )
+        return Broken(self._on_acceptance("LS-1 LS-4"), call.number, what)
+
+    def _passed_over(self, search: Search) -> Broken:
+        what = (
+            f"the first trial was acceptable, with φ(0) = {self.at.f:.17g} and "
+            f"φ(1) = {search.first.f:.17g}, and was not taken at once"
+        )
+        return Broken(self._on_acceptance("LS-2 LS-1 LS-4"), search.first.number, what)
+
+    def _off_the_path(self, index: int) -> Broken:
+        what = "the point is off the path of the search, and is no first trial along −g"
+        return Broken(self._on_acceptance("RUN-2 SAFE-2 DIR-1"), self._number(index), what)
+
+    def _on_acceptance(self, requirements: str) -> str:
+        return requirements + " BOX-4" * self.model.terms.bounded
+
+    def _number(self, index: int) -> int:
+        known = [self.at, *self.points]
+        return known[min(index + 1, len(self.points))].number
+
+
+def _on_the_path(line: Line, calls: list[Call]) -> Iterator[tuple[Call, Interval]]:
+    """The calls with their τ, up to the first that is off the path."""
+    for call in calls:
+        # A search that lengthens without end may overflow.
+        taus = line.taus(call.x) if np.isfinite(call.x).all() else (UNLIMITED, UNLIMITED)
+        if taus is None:
+            return
+        yield call, taus

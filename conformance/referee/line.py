@@ -1,0 +1,166 @@
+"""One search: which points lie on its path, and which of them a right port accepts.
+
+p is known only to within an interval for each entry, and so is the τ of a later trial. So each
+test has two answers: whether it surely holds, and whether it possibly does.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..oracles.functions import Matrix, Vector
+from .transcript import Call, Landscape, Terms
+
+C1, C2 = 1e-4, 0.9
+UNLIMITED = 1e140  # stands for infinity in an interval, where its square must not overflow
+GRID = 2.0 ** (np.arange(-34, 21) / 2)  # the τ from 10⁻⁵ to 10³, which LS-1 asks a search to reach
+
+Interval = tuple[float, float]
+
+
+class Verdict(NamedTuple):
+    """Each has a first row for "surely", and a second for "possibly"."""
+
+    decreased: Matrix  # f and g are finite, and f has fallen enough
+    flat: Matrix  # the slope is small enough
+    steep: Matrix  # the slope is too far below 0
+
+    @property
+    def acceptable(self) -> Matrix:
+        return self.decreased & self.flat
+
+
+class Line:
+    def __init__(self, terms: Terms, at: Call, low: Vector, high: Vector) -> None:
+        self.terms, self.at, self.low, self.high = terms, at, low, high
+
+    @cached_property
+    def slope0(self) -> Vector:
+        """φ′(0), as its least and its greatest value."""
+        return self._slope(self.at.g, self.at.g_doubt, self.low, self.high)
+
+    @property
+    def sharp(self) -> bool:
+        """Whether the model has given p."""
+        return bool(self.high.max() < UNLIMITED)
+
+    def begun_at(self, x: Vector) -> "Line | None":
+        """The line as it is known from a first trial at x, or None if that is not clip(x + p)."""
+        least, most = self._moves(x)
+        low, high = np.maximum(self.low, least), np.minimum(self.high, most)
+        return Line(self.terms, self.at, low, high) if (low <= high).all() else None
+
+    def taus(self, x: Vector) -> Interval | None:
+        """The τ at which the path is at x, or None if it never is."""
+        least, most = self._moves(x)
+        # Each entry gives two conditions of the form τ·factor ≤ limit.
+        factor, limit = np.concat([self.low, -self.high]), np.concat([most, -least])
+        ratio = limit / factor
+        first = ratio.max(where=factor < 0, initial=0)
+        last = ratio.min(where=factor > 0, initial=UNLIMITED)
+        return (first, last) if first <= last and (limit[factor == 0] >= 0).all() else None
+
+    def acceptable(self, call: Call, taus: Interval) -> tuple[bool, bool]:
+        """Whether a right port surely accepts this trial, and whether it possibly does."""
+        surely, possibly = self._verdict(call, *taus).acceptable
+        return bool(surely), bool(possibly)
+
+    def may_be_too_short(self, first_trial: Call) -> bool:
+        verdict = self._verdict(first_trial, 1, 1)
+        return bool(verdict.decreased[1] & verdict.steep[1])
+
+    def easy_tau(self, landscape: Landscape) -> float | None:
+        """A τ that every right search finds, if there is one.
+
+        The acceptable τ must span a factor of 2, well within the range of LS-1. Each shorter
+        trial must be plainly too short, and no longer one may seem so.
+        """
+        terms, tau = self.terms, GRID[:, None]
+        x = terms.rounded(terms.clip(self.at.x + tau * (self.low + self.high) / 2))
+        f, g = map(terms.rounded, landscape(x))
+        verdict = self._verdict(self.at._replace(x=x, f=f, g=g), GRID, GRID)
+        good, too_short = verdict.acceptable[0], verdict.decreased & verdict.steep
+        first = int(good.argmax())
+        if not (good[first : first + 3].all() and 4 <= first < len(GRID) - 6):
+            return None
+        leads_there = (verdict.decreased[0] & (verdict.steep[1] | verdict.flat[1]))[:first].all()
+        rises_early = (~verdict.steep[1])[: first - 1].any()
+        misleads = rises_early or too_short[1, first:].any()
+        return float(GRID[first + 1]) if leads_there and not misleads else None
+
+    def _slack(self, x: Vector) -> Vector:
+        """The rounding of x + τp."""
+        return 2 * self.terms.eps * (np.abs(self.at.x) + np.abs(x)) + self.terms.tiny
+
+    def _moves(self, x: Vector) -> tuple[Vector, Vector]:
+        """The least and the greatest τp that lead to x."""
+        move, slack = x - self.at.x, self._slack(x)
+        least, most = move - slack, move + slack
+        if self.terms.bounded:
+            least[x == self.terms.lower], most[x == self.terms.upper] = -np.inf, np.inf
+        return least, most
+
+    def _slope(self, g: Matrix, g_doubt: Vector, low: Matrix, high: Matrix) -> Matrix:
+        """The least and the greatest gᵀp."""
+        size = np.maximum(np.abs(low), np.abs(high))
+        rounding = (4 + np.sqrt(g.shape[-1])) * self.terms.eps * np.abs(g) + 4 * g_doubt
+        middle = (g * (low + high)).sum(-1) / 2
+        error = (np.abs(g) * (high - low) / 2 + rounding * size).sum(-1)
+        return np.array([middle - error, middle + error])
+
+    def _clipped(self, x: Matrix, first: Vector, last: Vector) -> tuple[Matrix, Matrix]:
+        """Which entries surely were clipped, and which possibly were."""
+        terms, start, low, high = self.terms, self.at.x, self.low, self.high
+        first, last = np.asarray(first)[..., None], np.asarray(last)[..., None]
+        # An entry that lands exactly on its bound is not clipped.
+        is_exact = (low == high) & (last == 1) & (start + low == x) & (x - start == low)
+        move, slack = np.abs(x - start), np.where(is_exact, 0, self._slack(x))
+        up, down = (x == terms.upper) & (high > 0), (x == terms.lower) & (low < 0)
+        surely = (up & (first * low > move + slack)) | (down & (-first * high > move + slack))
+        possibly = (up & (last * high > move - slack)) | (down & (-last * low > move - slack))
+        return surely, possibly
+
+    def _verdict(self, trial: Call, first: Vector, last: Vector) -> Verdict:
+        """LS-1, LS-3, LS-4 and BOX-4, for one trial or for one in each row."""
+        terms, at, low, high = self.terms, self.at, self.low, self.high
+        bent = np.zeros((2, *np.shape(first)), bool)
+        if terms.bounded:
+            surely, possibly = self._clipped(trial.x, first, last)
+            bent = np.array([surely.any(-1), possibly.any(-1)])
+            low = np.where(surely, 0, np.where(possibly, np.minimum(low, 0), low))
+            high = np.where(surely, 0, np.where(possibly, np.maximum(high, 0), high))
+        slope = self._slope(trial.g, trial.g_doubt, low, high)
+        slope0 = self.slope0.reshape((2,) + (1,) * np.ndim(first))
+        # From here on, row 0 takes each interval's worse end, and row 1 its better one.
+        steep = slope[::-1] < C2 * slope0
+        flat = ~steep[::-1] & (bent | (slope[::-1] <= -C2 * slope0[::-1]))
+
+        tau = np.array([last, first])
+        promised = tau * slope0
+        if terms.bounded:
+            move = trial.x - at.x
+            along = self._slope(at.g, at.g_doubt, move, move)
+            promised = np.where(bent, np.maximum(promised, along), promised)
+        limit = np.minimum(C1 * promised, -terms.tiny)
+
+        change, doubt = trial.f - at.f, 4 * (at.f_doubt + trial.f_doubt)
+        error = doubt + terms.eps * abs(at.f)  # a port may add φ(0) to the limit, and round that
+        by_value = np.array([change + error, change - error]) <= limit
+        # Both sides grow with τ, so each end of its interval is tried with its own limit.
+        mean = (slope0 + slope)[::-1] / 2
+        by_slopes = (tau * mean <= limit) | (tau[::-1] * mean <= C1 * tau[::-1] * slope0)
+        # The limits of LS-4 are themselves rounded, so they are given 2% of room.
+        must_replace = np.abs(change) + doubt <= 9.8 * terms.eps * abs(at.f)
+        largest = max(abs(at.f), abs(terms.f_start))
+        may_replace = np.abs(change) - doubt <= 102 * terms.eps * largest
+        decreased = np.array(
+            [
+                (by_value[0] | must_replace) & (by_slopes[0] | ~may_replace),
+                (by_value[1] & ~must_replace) | (by_slopes[1] & may_replace),
+            ]
+        )
+        finite = np.isfinite(trial.f) & np.isfinite(trial.g).all(-1)
+        if not terms.can_square(np.nan_to_num(trial.g, nan=0, posinf=0, neginf=0)):
+            decreased[0], decreased[1], flat[1] = False, True, True
+        return Verdict(decreased & finite, flat, steep)

@@ -1,0 +1,181 @@
+"""A whole run: the tests at the top of the loop, each iteration in turn, and the result."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..oracles.functions import Vector
+from ..subjects.subject import Run
+from .iteration import Calls, Explanation, line_from
+from .memory import Memory, Model, Undecided, is_exact
+from .transcript import Broken, Call, Iteration, Terms
+
+NAMED_STATUSES = ("CONVERGED", "MAX_ITER", "MAX_EVAL", "NOT_FINITE")
+MOST_MEMORIES = 4  # with more explanations than this, the memory counts as not known
+# After so many calls or steps, a port may look for noise or a kink, and may give up.  STOP-4
+PATIENCE_IN_CALLS, PATIENCE_IN_STEPS = 200, 50
+MOST_IDLE_STEPS = 2000  # a run with no progress for as long has passed STOP-4's limit
+
+
+class Steps(NamedTuple):
+    judged: int  # those whose direction the model gave
+    total: int
+
+
+@np.errstate(all="ignore")
+def judge(terms: Terms, x0: Vector, iterations: list[Iteration], result: Run) -> Steps:
+    """Raise `Broken` at the first call that the specification does not allow."""
+    calls = [call for iteration in iterations for call in iteration.calls]
+    _check_the_calls(terms, x0, calls)
+    referee = Referee(terms, calls[0])
+    for iteration in iterations[:-1]:
+        is_last = iteration is iterations[-2]
+        referee.step(iteration, may_probe=is_last and result.status not in NAMED_STATUSES[:2])
+    referee.end(iterations[-1], result.status, len(calls))
+    _check_the_result(result, referee.at, referee.nit, len(calls))
+    return Steps(referee.judged, referee.nit)
+
+
+class Referee:
+    """Where a right port can stand after the iterates so far."""
+
+    def __init__(self, terms: Terms, start: Call) -> None:
+        terms.f_start = start.f
+        self.terms, self.model, self.at = terms, Model(terms, len(start.x)), start
+        self.memories: list[Memory | None] = [self.model.empty]
+        self.nit = self.judged = 0
+        self.lowest_f, self.gained_at = start.f, 0  # the last step that gained more than rounding
+        self.has_probed = False
+
+    def step(self, iteration: Iteration, may_probe: bool) -> None:
+        number = (iteration.calls or [self.at])[-1].number
+        if stop := self._stops()[0]:
+            raise Broken(self._on_stopping(stop), number, f"the run went on past {stop}")
+        points = self._points(iteration)
+        same = (call for call in points if np.array_equal(call.x, iteration.iterate))
+        if (accepted := next(same, None)) is None:
+            what = "the next iterate is none of the new points at which the function was called"
+            raise Broken("RUN-2 LS-1 STOP-6", number, what)
+        self.has_probed = self._is_late and accepted is not points[-1]
+        found = self._explanations(iteration, points, accepted, False, may_probe)
+        self.move_to(accepted, found)
+        if self.nit - self.gained_at > MOST_IDLE_STEPS:
+            what = f"f has not fallen for {MOST_IDLE_STEPS} steps, and the run has not ended"
+            raise Broken("STOP-4", number, what)
+
+    def move_to(self, new: Call, explanations: list[Explanation]) -> None:
+        try:
+            memories = [self._memory_after(one, new) for one in explanations]
+        except Undecided:
+            memories = []
+        self.memories = [*memories] if 0 < len(memories) <= MOST_MEMORIES else [None]
+        self.at, self.nit = new, self.nit + 1
+        rounding = 100 * self.terms.eps * max(abs(self.lowest_f), abs(self.terms.f_start))
+        if new.f < self.lowest_f - rounding:
+            self.gained_at = self.nit
+        self.lowest_f = min(self.lowest_f, new.f)
+
+    def end(self, iteration: Iteration, status: str, number: int) -> None:
+        points, (surely, possibly) = self._points(iteration), self._stops()
+        if status in (surely, possibly):
+            if points:
+                what = f"the function was called after the run had reached {status}"
+                raise Broken(self._on_stopping(status), points[0].number, what)
+            return
+        if surely or (status in NAMED_STATUSES and status != "MAX_EVAL"):
+            size = np.linalg.norm(self.terms.projected_gradient(self.at))
+            what = (
+                f"the status is {status}{f', and must be {surely}' * bool(surely)}, with "
+                f"nit = {self.nit}, f = {self.at.f:.6g} and ‖g‖ = {size:.17g}"
+            )
+            named = (self._on_stopping(one) for one in (surely, status) if one in NAMED_STATUSES)
+            raise Broken(" ".join(named), number, what)
+        if status == "MAX_EVAL" and self.terms.options.max_eval is None:
+            raise Broken("STOP-3", number, "the status is MAX_EVAL, and there is no such limit")
+        has_stalled = self.gained_at < self.nit or not self.terms.projected_gradient(self.at).any()
+        if not (has_stalled or self.has_probed or (self._is_late and points)):
+            self._explanations(iteration, points, None, status == "MAX_EVAL", False)
+
+    @property
+    def _is_late(self) -> bool:
+        return self.at.number > PATIENCE_IN_CALLS or self.nit > PATIENCE_IN_STEPS
+
+    def _points(self, iteration: Iteration) -> list[Call]:
+        firsts = {(self.at.x + 0.0).tobytes(): self.at}  # adding 0 makes −0 the same as 0
+        for call in iteration.calls:
+            firsts.setdefault((call.x + 0.0).tobytes(), call)
+        return list(firsts.values())[1:]
+
+    def _explanations(
+        self,
+        iteration: Iteration,
+        points: list[Call],
+        accepted: Call | None,
+        cut_short: bool,
+        may_probe: bool,
+    ) -> list[Explanation]:
+        at, terms, landscape = self.at, self.terms, iteration.landscape
+        if not terms.can_square(at.g, terms.free_gradient(at)[0], np.maximum(1, np.abs(at.x))):
+            return []
+        may_probe = may_probe or self._is_late
+        calls = Calls(self.model, at, landscape, points, accepted, cut_short, may_probe)
+        found, faults, sharp = [], [], True
+        for memory in self.memories:
+            line = line_from(self.model, memory, at, landscape)
+            try:
+                explanations = calls.explanations(memory, line)
+            except Broken as fault:
+                faults.append(fault)
+                continue
+            found += explanations
+            sharp &= line.sharp or all(one.memory is not memory for one in explanations)
+        if not found:
+            raise faults[0]
+        self.judged += sharp and accepted is not None
+        return list({id(one.memory): one for one in found}.values())
+
+    def _memory_after(self, explanation: Explanation, new: Call) -> Memory:
+        if explanation.memory is None:
+            raise Undecided
+        return self.model.after(explanation.memory, self.at, new, explanation.longest)
+
+    def _stops(self) -> tuple[str, str]:
+        """The status with which the run must stop here, and one with which it may, or ""."""
+        if not self.at.finite:
+            return "NOT_FINITE", ""  # STOP-2
+        terms, options = self.terms, self.terms.options
+        g = terms.projected_gradient(self.at)
+        size = np.linalg.norm(g)
+        room = 0 if is_exact(g) else (4 + len(g) ** 0.5) * terms.eps * size
+        if not terms.can_square(g):
+            room = np.inf if size > 1 else (terms.tiny / terms.eps * len(g)) ** 0.5
+        if size + room < options.gtol:
+            return "CONVERGED", ""  # STOP-1
+        possibly = "CONVERGED" * bool(max(0, size - room) < options.gtol)
+        return "MAX_ITER" * (self.nit >= options.max_iter), possibly  # STOP-3
+
+    def _on_stopping(self, status: str) -> str:
+        converged = "STOP-1" + " BOX-2" * self.terms.bounded
+        return {"CONVERGED": converged, "NOT_FINITE": "STOP-2"}.get(status, "STOP-3")
+
+
+def _check_the_calls(terms: Terms, x0: Vector, calls: list[Call]) -> None:
+    if not (calls and np.array_equal(calls[0].x, terms.clip(x0))):
+        raise Broken("BOX-1" if terms.bounded else "RUN-2", 1, "the run does not begin at x₀")
+    for call in calls if terms.bounded else ():
+        if (outside := (call.x < terms.lower) | (call.x > terms.upper)).any():
+            i = int(outside.argmax())
+            box = f"[{terms.lower[i]:.17g}, {terms.upper[i]:.17g}]"
+            raise Broken("BOX-1", call.number, f"x[{i}] = {call.x[i]:.17g} is outside {box}")
+    if (limit := terms.options.max_eval) and len(calls) > limit:
+        raise Broken("STOP-3", limit + 1, f"max_eval = {limit} was exceeded")
+
+
+def _check_the_result(result: Run, last: Call, nit: int, calls: int) -> None:
+    if (result.nit, result.nfev) != (nit, calls):
+        what = f"the run ended after {nit} steps, with nit = {result.nit} and nfev = {result.nfev}"
+        raise Broken("STOP-5", calls, what)
+    for name, ours in [("x", last.x), ("fun", last.f), ("jac", last.g)]:
+        if not np.array_equal(getattr(result, name), ours, equal_nan=True):
+            what = f"the result's {name} is not that of the last iterate, from call {last.number}"
+            raise Broken("STOP-6", calls, what)

@@ -1,0 +1,275 @@
+"""The memory of each version, and the direction that it gives, as the specification states them.
+
+Every array has the twins as its first axis. S and Y have one stored vector to a row, oldest first.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..oracles.functions import Matrix, Vector
+from .transcript import Call, Landscape, Terms
+from .twins import COUNT, Twins, exact_times
+
+
+def _column(*values: float) -> Matrix:
+    return np.array(values)[:, None]
+
+
+# The twins also differ in the choices that the specification leaves free.
+RIDGES = _column(0, 1, 1, 0.1, 0.01, 1, 1, 0.1, 0.01)  # as shares of the largest that MEM-5 allows
+IS_CENTRAL = _column(0, 0, 0, 0, 1, 0, 0, 0, 1) > 0  # DIR-5
+DISTANCES = _column(1, 1 / 8, 8, 1 / 2, 1 / 2, 1 / 4, 4, 2, 2)  # over the best for that difference
+KAPPA_LIMITS = 1e4 * _column(1, 0.89, 0.89, 1, 1, 1.11, 1.11, 1, 1)  # LBFGS-3
+STEP_IS_TAU_P = _column(0, 1, 1, 1, 0, 1, 1, 1, 0) > 0  # and not x′ − x
+# DIR-5 allows αv an error of 100√ε. With the twins' margin, each product may have as much.
+PRODUCT_ERROR = 6
+# Where the twins leave p open by more than this share of its length, their errors are no longer
+# small, and a few twins say little of where a port can be.
+MOST_ROOM = 0.3
+
+
+class Undecided(Exception):
+    """Rounding, overflow or a free choice decides what a right port does here."""
+
+
+@dataclass(frozen=True)
+class Memory:
+    S: Matrix
+    Y: Matrix
+    D: Matrix
+    small: Matrix  # L, or in version L U⁻¹, where U is the upper triangle of SᵀY
+    history: str = ""  # the requirements that have come into play, to name them in a failure
+
+    def __len__(self) -> int:
+        return self.S.shape[1]
+
+
+class Pair(NamedTuple):
+    s: Matrix
+    y: Matrix
+    sy: Matrix
+    size_of_y: Matrix  # a port may take Sᵀy as a difference of two Sᵀg, and keeps their rounding
+
+
+class Model:
+    def __init__(self, terms: Terms, n: int) -> None:
+        self.terms, self.options, self.twins = terms, terms.options, Twins(terms.eps)
+        nothing = np.zeros((COUNT, 0, n))
+        self.empty = Memory(nothing, nothing, np.ones((COUNT, n)), np.zeros((COUNT, 0, 0)))
+        self.emptied = replace(self.empty, history="SAFE-2")
+
+    # The direction
+
+    def direction(self, memory: Memory, at: Call, landscape: Landscape) -> tuple[Vector, Vector]:
+        """The least and the greatest value of each entry of p."""
+        terms, version = self.terms, self.options.version
+        g, held = terms.free_gradient(at)
+        if not len(memory) and is_exact(g):
+            return -np.sign(g), -np.sign(g)
+        g = g + (g != 0) * at.g_doubt * self.twins.noise(len(g))
+        if not len(memory):
+            p = self.twins.rounded(-g / np.sqrt(self.twins.dot(g, g)))  # DIR-1
+        elif version == "L":
+            p = -self._lbfgs(memory, g)
+        else:
+            Hg = self._Hg(memory, g)
+            is_c = version == "C"
+            escape = self._escape_c(memory, g) if is_c else self._escape(at, g, Hg, landscape)
+            if version == "B":  # SAFE-1
+                escape = np.where(self.twins.dot(g, Hg + escape) <= 0, -escape, escape)
+            p = self.twins.rounded(-Hg - escape, np.abs(Hg) + np.abs(escape))  # DIR-2
+        self._require_in_range(p)
+        low, high = self.twins.interval(p)
+        if terms.bounded:  # BOX-3
+            least = np.where(held | (at.x == terms.lower), 0, -np.inf)
+            most = np.where(held | (at.x == terms.upper), 0, np.inf)
+            low, high = np.clip(low, least, most), np.clip(high, least, most)
+        if _length(high - low) > MOST_ROOM * _length(high + low):
+            raise Undecided
+        return low, high
+
+    def _Hg(self, memory: Memory, g: Matrix) -> Matrix:
+        """MEM-7"""
+        times = self.twins.times
+        return times(memory.S.mT, times(memory.small, times(memory.S, g)))
+
+    def _escape(self, at: Call, g: Matrix, Hg: Matrix, landscape: Landscape) -> Matrix:
+        """αv in versions A and B.  DIR-2, DIR-3, DIR-4"""
+        terms, twins = self.terms, self.twins
+        best = terms.eps ** np.where(IS_CENTRAL, 1 / 3, 1 / 2) * (1 + np.linalg.norm(at.x))
+        distance = DISTANCES * best
+
+        def A(w: Matrix) -> Matrix:
+            """DIR-5"""
+            self._require_in_range(w)
+            step = distance * _unit(w)
+            ahead, behind = terms.rounded(
+                landscape(terms.rounded(at.x + np.array([step, -step])))[1]
+            )
+            change = np.where(IS_CENTRAL, (ahead - behind) / 2, ahead - at.g)
+            change += at.g_doubt * twins.noise(len(at.x))
+            Aw = change * (_length(w) / distance)
+            self._require_in_range(Aw)
+            return Aw * (1 + PRODUCT_ERROR * terms.eps**0.5 * twins.noise(len(at.x)))
+
+        AHg = A(Hg)
+        residual, v = g - AHg, g
+        if self.options.version == "A":
+            u1 = A(g) - A(AHg)
+            v = _unit(u1) + _unit(g)
+            v = np.where((_length(u1) == 0) | (_length(v) <= 10 * terms.eps), 0, v)
+        Av = A(v)
+        return np.where(_length(Av) == 0, 0, twins.dot(Av, residual) / twins.dot(Av, Av)) * v
+
+    def _escape_c(self, memory: Memory, w: Matrix) -> Matrix:
+        """V₁V₂ diag(D) V₂ᵀV₁ᵀg.  DIR-6"""
+        newest_first = [(memory.S[:, -i], memory.Y[:, -i]) for i in (1, 2)[: len(memory)]]
+        for s, y in newest_first:
+            w = self._less(w, self.twins.dot(s, w) * y)
+        w = memory.D * w
+        for s, y in reversed(newest_first):
+            w = self._less(w, self.twins.dot(y, w) * s)
+        return w
+
+    def _lbfgs(self, memory: Memory, g: Matrix) -> Matrix:
+        """Hg.  LBFGS-1"""
+        S, Y, U_inverse, times = memory.S, memory.Y, memory.small, self.twins.times
+        a = times(U_inverse, times(S, g))
+        r = memory.D * self._less(g, times(Y.mT, a))
+        return self._less(r, times(S.mT, times(U_inverse.mT, times(Y, r) - a)))
+
+    # The update
+
+    def after(self, memory: Memory, old: Call, new: Call, longest: Vector) -> Memory:
+        """The memory after a step. No entry of τp was larger than that of `longest`."""
+        version = self.options.version
+        pair = self._pair(old, new, longest)
+        if version == "L":
+            pair = self._with_kappa(pair, old, new)
+        if version in ("C", "L") and len(memory):
+            pair = self._conjugated(pair, memory.S[:, -1], memory.Y[:, -1])
+        if (pair.sy <= 0).all():  # MEM-6
+            return replace(memory, history=f"{memory.history} MEM-6")
+        scale = pair.sy**-0.5  # MEM-1. It is NaN in a twin that would skip the pair.
+        s, y = self.twins.rounded(scale * pair.s), self.twins.rounded(scale * pair.y)
+        self._require_in_range(s, y, pair.s, pair.y)
+        b = self.twins.times(memory.S, y, scale * pair.size_of_y)
+        S, Y = (np.concat([old, new[:, None]], 1) for old, new in [(memory.S, s), (memory.Y, y)])
+        memory = replace(memory, S=S, Y=Y, D=self._diagonal(memory.D, s, y))
+        return self._with_U(memory, b) if version == "L" else self._with_L(memory, b)
+
+    def _pair(self, old: Call, new: Call, longest: Vector) -> Pair:
+        terms, noise, n = self.terms, self.twins.noise, len(old.x)
+        s, y = new.x - old.x, new.g - old.g
+        s = s + STEP_IS_TAU_P * np.minimum(terms.eps * np.abs(new.x), longest) * noise(n)
+        y = y + (old.g_doubt + new.g_doubt) * noise(n)
+        if terms.bounded:
+            y = np.where(s == 0, 0, y)  # BOX-5
+        return Pair(s, y, self.twins.dot(s, y), np.abs(old.g) + np.abs(new.g))
+
+    def _with_kappa(self, pair: Pair, old: Call, new: Call) -> Pair:
+        """LBFGS-3"""
+        f_error = self.terms.eps * abs(old.f) + old.f_doubt + new.f_doubt
+        fall = old.f - new.f + f_error * self.twins.noise(1)
+        kappa = self.twins.rounded(6 * (fall + self.twins.dot(pair.s, new.g)) / pair.sy) - 2
+        trusted = pair.sy > KAPPA_LIMITS * self.terms.eps * abs(old.f)
+        kappa = np.where(trusted & (kappa > 0.25) & (kappa < 4), kappa, 1)
+        return Pair(pair.s, kappa * pair.y, kappa * pair.sy, kappa * pair.size_of_y)
+
+    def _conjugated(self, pair: Pair, s_last: Matrix, y_last: Matrix) -> Pair:
+        """DIR-6, LBFGS-2"""
+        a = self.twins.dot(pair.s, y_last)
+        b = self.twins.times(s_last[:, None], pair.y, pair.size_of_y)
+        r = pair.sy - a * b
+        safe = (r > 1e-4 * pair.sy) & ((a - b) ** 2 < 1e-2 * r)
+        if not safe.any():
+            return pair
+        a, b = safe * a, safe * b
+        s, y = self._less(pair.s, a * s_last), self._less(pair.y, b * y_last)
+        return Pair(s, y, pair.sy - a * b, pair.size_of_y + np.abs(b * y_last))
+
+    def _diagonal(self, D: Matrix, s: Matrix, y: Matrix) -> Matrix:
+        """DIR-6, LBFGS-4"""
+        if self.terms.takes_products:
+            return D
+        up, down = (w / w.sum(-1, keepdims=True) for w in (s * s / D, y * y * D))
+        if self.options.version == "L":
+            D = self.twins.rounded(D * (1 + 3 * up) / (1 + 3 * down))
+        else:
+            D = D / self._less(1.001 + down, up)
+        return D / self.twins.dot(y * D, y)
+
+    def _with_U(self, memory: Memory, b: Matrix) -> Memory:
+        """LBFGS-2. Of the ways to form Hg, keeping U⁻¹ is the one that rounding harms most."""
+        k, last = len(memory), slice(-self.options.m, None)
+        inverse = np.zeros((COUNT, k, k))
+        inverse[:, :-1, :-1], inverse[:, -1, -1] = memory.small, 1
+        inverse[:, :-1, -1] = -self.twins.times(memory.small, b)
+        S, Y = memory.S[:, last], memory.Y[:, last]
+        return replace(memory, S=S, Y=Y, small=inverse[:, last, last])
+
+    def _with_L(self, memory: Memory, b: Matrix) -> Memory:
+        """MEM-3, MEM-4"""
+        k, S, history = len(memory), memory.S, memory.history
+        T = np.concat([np.broadcast_to(np.eye(k - 1), (COUNT, k - 1, k - 1)), -b[:, None]], 1)
+        if k > self.options.m:
+            twin, j = np.arange(COUNT), self._leaving(S)
+            kept = np.arange(k - 1) + (np.arange(k - 1) >= j[:, None])
+            d, S, T = S[twin, j], S[twin[:, None], kept], T[twin[:, None], kept]
+            T[twin, :, j] += self._fit(S, d, memory.Y[:, -1])
+            history += " MEM-4 MEM-5" * ("MEM-4" not in history)
+        L = memory.small / 2 if self.options.version == "C" else memory.small
+        L = self.twins.rounded(T @ L @ T.mT, np.abs(T) @ np.abs(L) @ np.abs(T.mT))
+        L[:, -1, -1] += 1
+        return Memory(S, memory.Y[:, -2:], memory.D, L, history)
+
+    def _leaving(self, S: Matrix) -> Vector:
+        """MEM-9"""
+        if not self.options.reorder:
+            return np.zeros(COUNT, int)
+        gram = self.twins.rounded(_unit(S) @ _unit(S).mT, 1.0)
+        return np.abs(np.linalg.eigh(gram).eigenvectors[:, :-1, 0]).argmax(-1)
+
+    def _fit(self, S: Matrix, d: Matrix, y: Matrix) -> Matrix:
+        """t.  MEM-5, MEM-10
+
+        The singular values give the fit with any ridge or with none. To it is added the error of
+        a port that rounds the normal equations.
+        """
+        eps, lengths = self.terms.eps, _length(S)[..., 0]
+        left, sigma, right = np.linalg.svd(_unit(S), full_matrices=False)
+        inverse = 1 / (sigma**2 + np.maximum(RIDGES * max(1e-12, 10 * eps), (10 * eps) ** 2))
+
+        def nearest(w: Matrix) -> Matrix:
+            weights = sigma * exact_times(right, w) * inverse
+            weights = self.twins.rounded(weights, inverse * (_length(w) + _length(weights)))
+            return exact_times(left, weights) / lengths
+
+        t = nearest(d)
+        if self.options.secant_fit:
+            w, u, dot = self.twins.times(S, y), nearest(y), self.twins.dot
+            t = t + u * (dot(y, d) - dot(w, t)) / dot(w, u)
+        return t
+
+    def _less(self, u: Matrix, w: Matrix) -> Matrix:
+        return self.twins.rounded(u - w, np.abs(u) + np.abs(w))
+
+    def _require_in_range(self, *vectors: Matrix) -> None:
+        if not self.terms.can_square(*vectors):
+            raise Undecided
+
+
+def is_exact(w: Vector) -> bool:
+    """Whether every way to compute ‖w‖ and w/‖w‖ is exact: w is 0, or ±2ᵏ along one axis."""
+    return np.count_nonzero(w) <= 1 and abs(np.frexp(w.sum())[0]) in (0, 0.5)
+
+
+def _length(w: Matrix) -> Matrix:
+    return np.sqrt((w * w).sum(-1, keepdims=True))
+
+
+def _unit(w: Matrix) -> Matrix:
+    length = _length(w)
+    return w / np.where(length == 0, 1, length)

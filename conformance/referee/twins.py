@@ -1,0 +1,58 @@
+"""Twins of the model, each of which rounds in its own way. Their spread is the tolerance.
+
+The model's arrays have one row for each twin. Twin 0 has no error. The others come in pairs with
+opposite errors, so that a test which rounding could decide goes both ways among them. The twins
+then disagree, and the step is not judged.
+"""
+
+import numpy as np
+
+from ..oracles.functions import Matrix, Vector
+
+COUNT = 9
+# A twin's errors are this many ε, where a real rounding error is about ε/4.
+ERROR = 4
+# A port may be this many times as far from twin 0 as the furthest twin is. All four pairs must
+# then have errors 250 times smaller than usual for a right port to be outside: one time in 10¹⁰.
+MARGIN = 16
+
+_PAIRS = np.random.default_rng(0).standard_normal((COUNT // 2, 1 << 15))
+_NOISE = np.vstack([np.zeros(_PAIRS.shape[1]), _PAIRS, -_PAIRS])
+
+
+class Twins:
+    def __init__(self, eps: float) -> None:
+        self.error, self._used = ERROR * eps, 0
+
+    def noise(self, *shape: int) -> Matrix:
+        """Standard normal numbers of this shape for each twin."""
+        size = 1
+        for length in shape:
+            size *= length
+        start = self._used if self._used + size <= _NOISE.shape[1] else self._used % 97
+        self._used = start + size
+        return _NOISE[:, start : self._used].reshape(COUNT, *shape)
+
+    def rounded(self, values: Matrix, terms: Matrix = None) -> Matrix:
+        """The values, with the errors of sums whose terms add up in size to `terms`."""
+        size = values if terms is None else terms
+        return values + self.error * size * self.noise(*values.shape[1:])
+
+    def dot(self, u: Matrix, w: Matrix) -> Matrix:
+        """uᵀw for each twin, as a column."""
+        terms = u * w
+        return self.rounded(terms.sum(-1, keepdims=True), np.abs(terms).sum(-1, keepdims=True))
+
+    def times(self, matrix: Matrix, w: Matrix, size_of_w: Matrix = None) -> Matrix:
+        """matrix·w for each twin. `size_of_w` is larger than |w| if w came from cancellation."""
+        size = np.abs(w) if size_of_w is None else size_of_w
+        return self.rounded(exact_times(matrix, w), exact_times(np.abs(matrix), size))
+
+    def interval(self, w: Matrix) -> tuple[Vector, Vector]:
+        """The least and the greatest value that a right port can have for each entry."""
+        room = MARGIN * np.abs(w - w[0]).max(axis=0) + self.error * np.abs(w[0])
+        return w[0] - room, w[0] + room
+
+
+def exact_times(matrix: Matrix, w: Matrix) -> Matrix:
+    return (matrix @ w[..., None])[..., 0]
