@@ -11,7 +11,7 @@ from fbfgs_conformance.reporting.claims import claim
 
 # How many cases each kind of run has in float64. float32 has half as many.
 CASES = {"A": 12, "B": 24, "C": 24, "L": 24, "bounds": 48}
-STEPS = 130  # the most that a case's runs may take together
+STEPS = 110  # the most that a case's runs may take together
 # A step on a GPU is some hundred launches, and about ten times slower. A device's faults are not
 # in the rare paths of the logic, which the same code shows on NumPy.
 STEPS_WITH_LAUNCHES = 20

@@ -70,7 +70,7 @@ class Quartic:
         if self.bend:
             u, alpha, beta, side = self.bend
             t, alpha = d @ u, alpha + d @ side
-            inner = np.clip(t, 0, 1)
+            inner = np.minimum(np.maximum(t, 0), 1)
             slope = inner * (2 * alpha + 3 * beta * inner)
             change += inner * inner * (alpha + beta * inner) + slope * (t - inner)
             g += slope[..., None] * u + (inner * (2 * t - inner))[..., None] * side
@@ -105,7 +105,7 @@ class Hostile:
                 self._make_trouble(x)
             f, g = map(self.terms.rounded, self.landscape(x))
             self._answers[key] = Call(number, x, float(f), g, self.landscape)
-        return self._answers[key]._replace(number=number)
+        return Call(number, *self._answers[key][1:])
 
     def move_to(self, x: Vector) -> None:
         at, base = self._answers.get((x + 0.0).tobytes()), self._base

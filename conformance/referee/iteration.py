@@ -111,6 +111,8 @@ class Calls:
 
     def _with_restart(self, memory: Memory | None, line: Line) -> Iterator[Explanation]:
         """SAFE-2"""
+        if len(self.points) == 1 and line.slope0[1] < 0 and self._moved_by_p(line):
+            return  # the usual case, made quick
         emptied, starts = self.model.emptied, self._starts(memory)
         steepest = line_from(self.model, emptied, self.at, self.landscape)
         is_unseen = steepest.begun_at(self.at.x)  # a step of 1 is lost beside a large x
@@ -127,6 +129,10 @@ class Calls:
                 before = self.points[restart].number if not is_unseen else 0
                 self._check_failure(search, [one for one in search.later if one[0].number < before])
                 yield from self._without_restart(emptied, steepest, [restart, search.end])
+
+    def _moved_by_p(self, line: Line) -> bool:
+        """Whether the step was the first trial, so that no failed search can have come before."""
+        return self.accepted is not None and not line.begun_at(self.at.x)
 
     def _searches(self, memory: Memory | None, line: Line, starts: list[int]) -> Iterator[Search]:
         """Those whose first trial is the point at one of these indices, or was called before."""

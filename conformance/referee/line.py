@@ -63,6 +63,8 @@ class Line:
 
     def acceptable(self, call: Call, taus: Interval) -> tuple[bool, bool]:
         """Whether a right port surely accepts this trial, and whether it possibly does."""
+        if not call.finite:
+            return False, False  # LS-3
         surely, possibly = self._verdict(call, *taus).acceptable
         return bool(surely), bool(possibly)
 
@@ -125,7 +127,7 @@ class Line:
         """LS-1, LS-3, LS-4 and BOX-4, for one trial or for one in each row."""
         terms, at, low, high = self.terms, self.at, self.low, self.high
         bent = np.zeros((2, *np.shape(first)), bool)
-        if terms.bounded:
+        if terms.bounded and ((trial.x == terms.lower) | (trial.x == terms.upper)).any():
             surely, possibly = self._clipped(trial.x, first, last)
             bent = np.array([surely.any(-1), possibly.any(-1)])
             low = np.where(surely, 0, np.where(possibly, np.minimum(low, 0), low))
@@ -138,7 +140,7 @@ class Line:
 
         tau = np.array([last, first])
         promised = tau * slope0
-        if terms.bounded:
+        if bent.any():
             move = trial.x - at.x
             along = self._slope(at.g, at.g_doubt, move, move)
             promised = np.where(bent, np.maximum(promised, along), promised)
@@ -161,6 +163,6 @@ class Line:
             ]
         )
         finite = np.isfinite(trial.f) & np.isfinite(trial.g).all(-1)
-        if not terms.can_square(np.nan_to_num(trial.g, nan=0, posinf=0, neginf=0)):
+        if not terms.can_square(np.where(np.isfinite(trial.g), trial.g, 0)):
             decreased[0], decreased[1], flat[1] = False, True, True
         return Verdict(decreased & finite, flat, steep)

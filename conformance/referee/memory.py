@@ -85,7 +85,7 @@ class Model:
         if terms.bounded:  # BOX-3
             least = np.where(held | (at.x == terms.lower), 0, -np.inf)
             most = np.where(held | (at.x == terms.upper), 0, np.inf)
-            low, high = np.clip(low, least, most), np.clip(high, least, most)
+            low, high = (np.minimum(np.maximum(end, least), most) for end in (low, high))
         if _length(high - low) > MOST_ROOM * _length(high + low):
             raise Undecided
         return low, high

@@ -42,7 +42,7 @@ class Match:
 
     def check_the_arrays(self) -> None:
         for array, values, number in self._handed_out:
-            if not np.array_equal(self.subject.read("x", array), values, equal_nan=True):
+            if self.subject.read("x", array).tobytes() != values.tobytes():
                 raise Broken("ARR-3", number, "an x was handed over that was later written to")
 
     def _fun(self, x: Array) -> tuple[float, Array]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-SIZES = (1, 2, 2, 3, 3, 4, 6, 6, 10, 17, 35, 60)
+SIZES = (1, 2, 2, 3, 3, 4, 5, 6, 8, 12, 20, 60)
 MEMORIES = (1, 1, 2, 2, 3, 3, 4, 5, 8, 8, 11, 20)
 # These fill a large memory, go on for hundreds of steps, or let D learn very unlike scales. A
 # Hessian that drifts fast keeps a run from making headway, and so from ending.

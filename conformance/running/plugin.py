@@ -10,6 +10,7 @@ import pytest
 
 from fbfgs_ref.cli.text import readable
 
+from ..reporting.claims import CLAIMS
 from ..reporting.report import account
 from ..reporting.results import Outcome, Result
 from .catalogue import CHECKS, blank_result, label
@@ -64,9 +65,16 @@ class Runner:
         return case in self.trial.selected
 
     def pytest_collection_modifyitems(self, items: list[pytest.Item]) -> None:
-        """One backend after another."""
-        order = list(self.trial.columns)
-        items.sort(key=lambda i: order.index(i.stash[RESULT].backend) if RESULT in i.stash else 0)
+        """One backend after another, in the report's order, so that -x stops at an early stage."""
+        backends, claims = list(self.trial.columns), list(CLAIMS)
+
+        def place(item: pytest.Item) -> tuple[int, int]:
+            result = item.stash.get(RESULT, None)
+            return (
+                (backends.index(result.backend), claims.index(result.claim)) if result else (0, 0)
+            )
+
+        items.sort(key=place)
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_call(self, item: pytest.Item) -> Iterator[None]:

@@ -60,7 +60,8 @@ def decode(values: list[float | str]) -> Vector:
 
 class Port:
     def __init__(self, process: subprocess.Popen[str]) -> None:
-        assert process.stdin and process.stdout
+        assert process.stdin
+        assert process.stdout
         self.input, self.output = process.stdin, process.stdout
         assert self.receive()["type"] == "hello"
 
