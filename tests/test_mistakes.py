@@ -23,7 +23,7 @@ from .support import conformance, with_outcome
 def test_a_right_variation_passes_the_vectors(name):
     results = check(VARIATIONS[name](), only=["vectors-*"])
     assert [f"{r.id}: {r.detail}" for r in results if r.outcome is Outcome.FAILED] == []
-    assert {result.outcome for result in results} == {Outcome.PASSED, Outcome.LEFT_OUT}
+    assert {result.outcome for result in results} == {Outcome.PASSED}
 
 
 @pytest.mark.parametrize(
@@ -34,11 +34,8 @@ def test_a_right_variation_passes_the_vectors(name):
 def test_a_right_implementation_passes_the_default_run(right):
     results = [result for result in check(right()) if result.detail != NEEDS_FULL]
     others = [result for result in results if result.outcome is not Outcome.PASSED]
-    # It lacks only the published program, and version L if it does not list that.
-    unexpected = [r for r in others if r.claim != "tables-stable"]
-    if right is not PlainL:
-        unexpected = [r for r in unexpected if r.detail != "the port's extensions lack L"]
-    assert [f"{r.id}: {r.detail}" for r in unexpected] == []
+    # It lacks only the published program.
+    assert [f"{r.id}: {r.detail}" for r in others if r.claim != "tables-stable"] == []
     assert {result.outcome for result in others} == {Outcome.LEFT_OUT}
 
 

@@ -45,9 +45,9 @@ def test_version(tmp_path, command):
     assert (run.returncode, run.stdout) == (0, f"fbfgs-ref {fbfgs_ref.__version__}\n")
 
 
-def test_the_changelog_begins_with_this_version():
+def test_the_changelog_has_this_version_first():
     text = (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
-    assert text.partition("\n## ")[2].startswith(fbfgs_ref.__version__)
+    assert text.replace("## Unreleased", "").partition("\n## ")[2].startswith(fbfgs_ref.__version__)
 
 
 def test_importing_loads_no_framework(tmp_path):

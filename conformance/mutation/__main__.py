@@ -30,8 +30,8 @@ def summary(fates: dict[str, Fate], listed: dict[str, str]) -> tuple[list[str], 
         f"is listed, but does not survive: {name}" for name in listed if name not in survivors
     ]
 
-    wrong = len(fates) - len(survivors & set(listed))
-    numeric = wrong - counts[Fate.BROKE] - counts[Fate.ARRAYS]
+    unexplained = len(fates) - len(survivors & set(listed))
+    numeric = unexplained - counts[Fate.BROKE] - counts[Fate.ARRAYS]
     if counts[Fate.VECTORS] < LEAST_SHARE_BY_VECTORS * numeric:
         faults.append(f"the vectors kill less than {LEAST_SHARE_BY_VECTORS:.0%}")
     kinds = Counter(listed.get(name, "not listed") for name in survivors)
@@ -40,7 +40,7 @@ def summary(fates: dict[str, Fate], listed: dict[str, str]) -> tuple[list[str], 
         f"Of {len(fates)} mutants:",
         *(f"{counts[one]:6} {one.value}" for one in Fate),
         *(f"{number:10} {kind}" for kind, number in sorted(kinds.items())),
-        f"The default run kills {_share(len(fates) - len(survivors), wrong)} wrong ones.",
+        f"The default run kills {_share(len(fates) - len(survivors), len(fates))}.",
         f"The vectors alone kill {_share(counts[Fate.VECTORS], numeric)} that change a number.",
     ]
     return figures, faults
@@ -54,13 +54,18 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="nox -s mutants --", description=__doc__)
     parser.add_argument("-k", default="", metavar="TEXT", help="only mutants with this in the name")
     parser.add_argument("--jobs", type=int, help="processes (default: one for each core)")
+    parser.add_argument(
+        "--unlisted", action="store_true", help="leave out the listed survivors, which take longest"
+    )
     arguments = parser.parse_args()
     sources = {
         prefix: Path(str(module.__file__)).read_text(encoding="utf-8")
         for prefix, module in [("", plain), ("plain_l ", plain_l)]
     }
     named = {prefix + n: text for prefix in sources for n, text in mutants(sources[prefix]).items()}
-    chosen = {name: text for name, text in named.items() if arguments.k in name}
+    listed = {name: kind for name, kind in listed_survivors().items() if arguments.k in name}
+    left_out, listed = (listed, {}) if arguments.unlisted else ({}, listed)
+    chosen = {name: named[name] for name in named if arguments.k in name and name not in left_out}
     if not chosen:
         parser.error(f"no mutant has {arguments.k!r} in its name")
 
@@ -72,8 +77,8 @@ def main() -> int:
             fates[name] = found
             if len(fates) % 50 == 0:
                 print(f"{len(fates)} of {len(chosen)}", file=sys.stderr, flush=True)
-    listed = {name: kind for name, kind in listed_survivors().items() if arguments.k in name}
     figures, faults = summary(fates, listed)
+    figures += [f"{len(left_out)} listed survivors were left out."] * bool(left_out)
     print(*figures, *(f"FAIL: {fault}" for fault in faults), sep="\n")
     return 1 if faults else 0
 

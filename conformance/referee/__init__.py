@@ -12,6 +12,8 @@ memory, and asks of each call whether the specification allows it. Read the file
     following.py    the same judgement for a list of iterates alone, as in a file of answers
 
     scenario.py     the choices that make a run, each drawn apart from the others
+    problem.py      the start, the box and the options that those choices stand for
     hostile.py      the function, which makes trouble as the run goes
     play.py         giving the runs to a port, and finding a small one that fails
+    cases.py        how many runs of each kind a port gets
 """

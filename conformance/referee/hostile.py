@@ -89,11 +89,15 @@ class Quartic:
 class Hostile:
     """`answer` gives the calls, and `move_to` is told of each iterate."""
 
-    def __init__(self, terms: Terms, start: Quartic, seed: int, trouble: float, drift: float):
+    def __init__(
+        self, terms: Terms, start: Quartic, seed: int, trouble: float, drift: float
+    ) -> None:
         self.terms, self.trouble, self.drift = terms, trouble, drift
         self.rng = np.random.default_rng([seed, 1])
         self._answers: dict[bytes, Call] = {}
         self._base, self._steps = start, 0
+        self._way_out: Vector = None  # the point at which this iteration's trouble ends
+        self._at_first_trial: Callable[[Vector], Quartic] | None = None
         self._begin(start)
 
     def answer(self, x: Vector, number: int) -> Call:
@@ -118,8 +122,7 @@ class Hostile:
 
     def _begin(self, calm: Quartic) -> None:
         self.landscape = self._calm = calm
-        self._way_out: Vector | None = None
-        self._at_first_trial: Callable[[Vector], Quartic] | None = None
+        self._way_out = self._at_first_trial = None
         if not self.rng.random() < self.trouble:
             self._at_first_trial = self._at_a_bend if self.trouble and self.terms.bounded else None
             return

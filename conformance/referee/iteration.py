@@ -18,6 +18,7 @@ from .transcript import Broken, Call, Landscape
 MOST_PRODUCT_CALLS = 16  # version A's four products, by differences of the fourth order
 _DIRECTION = {"A": "DIR-4 DIR-2 DIR-5", "B": "DIR-3 DIR-2 DIR-5 SAFE-1", "C": "DIR-6"}
 _DIRECTION["L"] = "LBFGS-1 LBFGS-2 LBFGS-3 LBFGS-4"
+_OFF_THE_PATH = "the point is off the path of the search, and is no first trial along −g"
 
 
 class Explanation(NamedTuple):
@@ -80,7 +81,8 @@ class Calls:
         found = [explanation for way in ways if (explanation := next(way, None))]
         if not found:
             faults = self._faults or [self._no_first_trial(memory, line, self._starts(memory))]
-            raise max(faults, key=lambda fault: fault.call)
+            # A call that is off the path may have been meant as anything, so it is blamed last.
+            raise max(faults, key=lambda fault: (fault.what != _OFF_THE_PATH, fault.call))
         return found
 
     def _starts(self, memory: Memory | None) -> list[int]:
@@ -163,16 +165,14 @@ class Calls:
         assert accepted is not None
         made_more = search.end < len(self.points) or (accepted is search.first and search.later)
         surely, possibly = line.acceptable(search.first, (1, 1))
-        taus: Interval | None = (1, 1)
-        if accepted is not search.first:
-            if surely:
-                raise self._passed_over(search)
-            if not (taus := line.taus(accepted.x)):
+        taus: Interval = (1, 1)
+        if accepted is not search.first and surely:
+            raise self._passed_over(search)
+        # In a corner of the box, a longer trial is at the same point as the first.
+        if accepted is not search.first or (not possibly and line.may_be_too_short(accepted)):
+            if not (found := line.taus(accepted.x)):
                 raise self._off_the_path(search.end)
-            possibly = line.acceptable(accepted, taus)[1]
-        elif not possibly and line.may_be_too_short(accepted):
-            taus = line.taus(accepted.x)  # in a corner, a longer trial is at the same point
-            possibly = taus is not None and line.acceptable(accepted, taus)[1]
+            taus, possibly = found, line.acceptable(accepted, found)[1]
         if not possibly:
             raise self._unacceptable(line, accepted, taus)
         if made_more and not self.may_probe:
@@ -180,7 +180,6 @@ class Calls:
                 raise self._off_the_path(search.end)
             if surely:
                 raise self._passed_over(search)
-        assert taus
         return taus[1] * np.maximum(np.abs(line.low), np.abs(line.high))
 
     def _check_failure(self, search: Search, later: list[tuple[Call, Interval]]) -> None:
@@ -215,7 +214,7 @@ class Calls:
             f"the first trial is not at x + p: it has x[{i}] = {call.x[i]:.17g}, where the "
             f"specification gives {expected[i]:.17g} ± {room[i]:.1g} from {self.at.x[i]:.17g}"
         )
-        return Broken(named, call.number, what)
+        return Broken(f"{named} LS-2", call.number, what)
 
     def _unacceptable(self, line: Line, call: Call, taus: Interval) -> Broken:
         if not call.finite:
@@ -236,8 +235,7 @@ class Calls:
         return Broken(self._on_acceptance("LS-2 LS-1 LS-4"), search.first.number, what)
 
     def _off_the_path(self, index: int) -> Broken:
-        what = "the point is off the path of the search, and is no first trial along −g"
-        return Broken(self._on_acceptance("RUN-2 SAFE-2 DIR-1"), self._number(index), what)
+        return Broken(self._on_acceptance("RUN-2 SAFE-2 DIR-1"), self._number(index), _OFF_THE_PATH)
 
     def _on_acceptance(self, requirements: str) -> str:
         return requirements + " BOX-4" * self.model.terms.bounded

@@ -263,7 +263,7 @@ class Model:
 
 def is_exact(w: Vector) -> bool:
     """Whether every way to compute ‖w‖ and w/‖w‖ is exact: w is 0, or ±2ᵏ along one axis."""
-    return np.count_nonzero(w) <= 1 and abs(np.frexp(w.sum())[0]) in (0, 0.5)
+    return bool(np.count_nonzero(w) <= 1 and abs(np.frexp(w.sum())[0]) in (0, 0.5))
 
 
 def _length(w: Matrix) -> Matrix:

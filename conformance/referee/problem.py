@@ -76,7 +76,7 @@ def _box(quartic: Quartic, dtype: str, rng: np.random.Generator) -> tuple[Vector
 
     lower, upper = side(-1), side(1)
     fixed = rng.random(n) < rng.choice([0, 0.2, 1], p=[0.7, 0.27, 0.03])
-    lower, upper = np.where(fixed, x, lower), np.where(fixed, x, upper)
+    lower[fixed] = upper[fixed] = x[fixed]
     if not np.isfinite([lower, upper]).any():  # BOX-5 is for runs that have a bound
         upper[0] = _rounded(x[0] + lengths[0], dtype)
     outward = (x == upper) * 1.0 - (x == lower) * (1 + (rng.random(n) < 0.5) * (x == upper))

@@ -1,6 +1,6 @@
 """The choices that make a hostile run. Each is drawn apart from the others."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -91,7 +91,7 @@ def _drawn(sized: Scenario, rng: np.random.Generator) -> Scenario:
     def sometimes(share: float, value: Any, otherwise: Any) -> Any:
         return value if rng.random() < share else otherwise
 
-    def power(base: float, exponents: Sequence[float]) -> float:
+    def power(base: float, exponents: tuple[float, float]) -> float:
         return float(base ** rng.uniform(*exponents))
 
     # Sums of squares must stay in range, which leaves float32 far less room.

@@ -35,7 +35,7 @@ class Iteration(NamedTuple):
 
     landscape: Landscape  # the function as it was when the iteration began
     calls: list[Call]
-    iterate: Vector | None  # None for the calls after the last iterate
+    iterate: Vector  # None for the calls after the last iterate
 
 
 class Broken(AssertionError):

@@ -25,7 +25,7 @@ CLAIMS = {
     "table-1": "storage and work are O(mn)",
     "version-c": "ours: descent and secant",
     "referee": "hostile runs, call by call",
-    "iterates": "runs follow the dense model",
+    "iterates": "long runs, call by call",
     "wolfe": "the strong Wolfe conditions",
     "counts": "true counts and statuses",
     "hard-inputs": "true answers on hard inputs",

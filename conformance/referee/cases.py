@@ -1,0 +1,36 @@
+"""How many runs of each kind a port gets. A case is a few dozen runs that share n and m."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+from ..subjects.subject import Subject
+from .scenario import Scenario, scenarios
+
+CASES = {"A": 12, "B": 24, "C": 24, "L": 24, "bounds": 48}  # in float64. float32 has half as many
+STEPS = 110  # about the most that a case's runs may take together
+# A step on a GPU is about a hundred launches, and some ten times slower. What a device gets wrong
+# does not hide in the rare paths of the logic, which the same code shows on NumPy.
+STEPS_WITH_LAUNCHES = 20
+ROUNDS_IN_FULL = 10  # --full has this many times the runs
+
+# Successive cases take these options in turn.
+_PAPERS = [(), ("reorder",), (), ("secant_fit",), (), ("reorder", "secant_fit")]
+_OPTIONS = {"A": _PAPERS, "B": _PAPERS, "C": [(), ("secant_fit",), ()]}
+
+
+def family(subject: Subject, kind: str) -> Scenario:
+    """What all the runs of a kind have in common."""
+    version = "L" if kind == "bounds" else kind
+    sizeless = Scenario(version, subject.dtype, n=0, m=0, seed=subject.seed, max_iter=0)
+    return replace(sizeless, bounded=kind == "bounds")
+
+
+def runs(subject: Subject, kind: str, index: int, rounds: Iterable[int]) -> Iterator[Scenario]:
+    """Round 0 is that of the default run."""
+    in_turn = _OPTIONS.get(kind, [()])
+    options: dict[str, Any] = dict.fromkeys(in_turn[index % len(in_turn)], True)
+    steps = STEPS_WITH_LAUNCHES if subject.backend.launches else STEPS
+    shared = replace(family(subject, kind), **options)
+    for turn in rounds:
+        yield from scenarios(shared, turn * CASES[kind] + index, steps)
