@@ -14,6 +14,7 @@ import numpy as np
 
 from ..oracles.functions import Vector
 from .line import C1, C2
+from .scenario import Scenario
 from .transcript import Call, Terms
 
 NOT_FINITE = (np.nan, np.inf, -np.inf)
@@ -89,11 +90,9 @@ class Quartic:
 class Hostile:
     """`answer` gives the calls, and `move_to` is told of each iterate."""
 
-    def __init__(
-        self, terms: Terms, start: Quartic, seed: int, trouble: float, drift: float
-    ) -> None:
-        self.terms, self.trouble, self.drift = terms, trouble, drift
-        self.rng = np.random.default_rng([seed, 1])
+    def __init__(self, terms: Terms, start: Quartic, scenario: Scenario) -> None:
+        self.terms, self.trouble, self.drift = terms, scenario.trouble, scenario.drift
+        self.only_fences, self.rng = scenario.only_fences, np.random.default_rng([scenario.seed, 1])
         self._answers: dict[bytes, Call] = {}
         self._base, self._steps = start, 0
         self._way_out: Vector = None  # the point at which this iteration's trouble ends
@@ -126,6 +125,9 @@ class Hostile:
         if not self.rng.random() < self.trouble:
             self._at_first_trial = self._at_a_bend if self.trouble and self.terms.bounded else None
             return
+        if self.only_fences:
+            self._at_first_trial = self._fence if self._steps else None
+            return
         late = [self._decrease, self._slope, self._kappa, self._rounding, self._wall] * 2
         late += [self._fence, self._flat_beyond, self._kick]
         early = [self._stiffer, self._softer, self._concave, self._linear, self._blind]
@@ -147,7 +149,7 @@ class Hostile:
 
     def _leave_a_way_out(self) -> None:
         """The trouble mostly ends with the first trial along −g, so that SAFE-2 gets past it."""
-        if self._steps and self.rng.random() < 0.85:
+        if self._steps and (self.only_fences or self.rng.random() < 0.85):
             g = self._free_gradient()[0]
             self._way_out = self.terms.clip(self._calm.centre - g / np.linalg.norm(g))
 

@@ -30,8 +30,7 @@ class Match:
         with np.errstate(all="ignore"):
             self.x0, options, quartic = problem_of(scenario)
             self.subject, self.terms = subject, Terms(options, subject.dtype)
-            trouble, drift = scenario.trouble, scenario.drift
-            self._hostile = Hostile(self.terms, quartic, scenario.seed, trouble, drift)
+            self._hostile = Hostile(self.terms, quartic, scenario)
         self.iterations = [Iteration(self._hostile.landscape, [], None)]
         self.calls: list[Call] = []
         self._handed_out: list[tuple[Array, Vector, int]] = []

@@ -8,14 +8,15 @@ import numpy as np
 
 SIZES = (1, 2, 2, 3, 3, 4, 5, 6, 8, 12, 20, 60)
 MEMORIES = (1, 1, 2, 2, 3, 3, 4, 5, 8, 8, 11, 20)
-# These fill a large memory, go on for hundreds of steps, or let D learn very unlike scales. A
-# Hessian that drifts fast keeps a run from making headway, and so from ending.
+# These fill a large memory, go on for hundreds of steps, let D learn very unlike scales, or restart
+# dozens of times. A Hessian that drifts fast keeps a run from making headway, and so from ending.
 LONG_RUNS: list[dict[str, Any]] = [
     {"n": 60, "m": 100, "max_iter": 112, "drift": 1.0},
     {"n": 30, "m": 3, "max_iter": 270, "drift": 1.0},
     {"n": 40, "m": 36, "max_iter": 60, "drift": 0.7},
     {"n": 10, "m": 2, "max_iter": 80, "drift": 0.3, "spread": 2.0**12},
     {"n": 6, "m": 3, "max_iter": 80, "drift": 0.1, "spread": 2.0**30},
+    {"n": 8, "m": 3, "max_iter": 60, "drift": 1.0, "trouble": 0.6, "only_fences": True},
 ]
 _SMALL = {"max_iter": (0, 1, 2, 3, 5, 8, 16), "n": (1, 2, 3, 6), "m": (1, 2)}
 ENDLESS = 2200  # a max_iter that a run with gtol = 0 must not reach  STOP-4
@@ -38,6 +39,7 @@ class Scenario:
     gtol: float = 0.0  # as a share of ‖g‖ at x₀
     start: str = "usual"  # what g is like at x₀
     trouble: float = 0.0  # the share of iterations that have some
+    only_fences: bool = False  # whether each trouble forces a restart, and none ends the run
     drift: float = 0.0  # how much the Hessian changes from one iteration to the next
     quartic: float = 0.0  # how far f is from a quadratic
     f_scale: float = 1.0
