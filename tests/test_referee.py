@@ -136,6 +136,19 @@ def test_a_run_that_cannot_converge_must_end_by_itself():
         any(play(subject, replace(endless, seed=seed)) is None for seed in range(40))
 
 
+def test_a_late_restart_is_required_too():
+    class TiresOfRestarts(PlainL):
+        left = 12
+
+        def restarts(self, memory):
+            self.left -= 1
+            return self.left > 0 and super().restarts(memory)
+
+    fenced = replace(CALM, max_iter=60, drift=1.0, trouble=0.6, only_fences=True)
+    with pytest.raises(Broken, match=r"SAFE-2: at call \d{3}"):
+        play(subject_of(TiresOfRestarts()), fenced)
+
+
 def test_a_step_whose_direction_is_not_judged_must_still_be_acceptable():
     class TakesAnyLateTrial(PlainL):
         def wolfe(self, fun, at, p, f_start):

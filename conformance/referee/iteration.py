@@ -74,6 +74,8 @@ class Calls:
         If there is none, the fault of the explanation that went furthest is raised.
         """
         self._faults: list[Broken] = []
+        if self.accepted is None and self.may_probe and self._has_probes(memory, line):
+            return [Explanation(memory, 0)]  # the port may have found noise or a kink
         ways = [self._without_restart(memory, line, self._starts(memory))]
         if memory is None or len(memory):
             ways.append(self._with_restart(memory, line))
@@ -84,6 +86,12 @@ class Calls:
             # A call that is off the path may have been meant as anything, so it is blamed last.
             raise max(faults, key=lambda fault: (fault.what != _OFF_THE_PATH, fault.call))
         return found
+
+    def _has_probes(self, memory: Memory | None, line: Line) -> bool:
+        """Whether some call is neither a product nor a trial of the first search."""
+        starts = [start for start in self._starts(memory) if start <= MOST_PRODUCT_CALLS]
+        searches = self._searches(memory, line, starts)
+        return bool(self.points) and all(search.end < len(self.points) for search in searches)
 
     def _starts(self, memory: Memory | None) -> list[int]:
         """How many calls may have come before the first trial. The likeliest number is first."""
