@@ -56,7 +56,7 @@ class Referee:
         if (accepted := next(same, None)) is None:
             what = "the next iterate is none of the new points at which the function was called"
             raise Broken("RUN-2 LS-1 STOP-6", number, what)
-        self.has_probed = self._is_late and accepted is not iteration.calls[-1]
+        self.has_probed = self._is_late and accepted is not points[-1]
         found = self._explanations(iteration, points, accepted, False, may_probe)
         self.move_to(accepted, found)
         if self.nit - self.gained_at > MOST_IDLE_STEPS:
@@ -93,9 +93,7 @@ class Referee:
         if status == "MAX_EVAL" and self.terms.options.max_eval is None:
             raise Broken("STOP-3", number, "the status is MAX_EVAL, and there is no such limit")
         has_stalled = self.gained_at < self.nit or not self.terms.projected_gradient(self.at).any()
-        # To evaluate x again is the usual way to show noise.
-        repeats_x = any(np.array_equal(call.x, self.at.x) for call in iteration.calls[:1])
-        if not (has_stalled or self.has_probed or (self._is_late and repeats_x)):
+        if not (has_stalled or self.has_probed):
             self._explanations(iteration, points, None, status == "MAX_EVAL", False)
 
     @property
