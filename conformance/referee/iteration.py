@@ -173,16 +173,16 @@ class Calls:
         assert accepted is not None
         made_more = search.end < len(self.points) or (accepted is search.first and search.later)
         surely, possibly = line.acceptable(search.first, (1, 1))
-        taus: Interval = (1, 1)
         if accepted is not search.first and surely:
             raise self._passed_over(search)
+        if not (taus := line.taus(accepted.x)):
+            raise self._off_the_path(search.end)
         # In a corner of the box, a longer trial is at the same point as the first.
-        if accepted is not search.first or (not possibly and line.may_be_too_short(accepted)):
-            if not (found := line.taus(accepted.x)):
-                raise self._off_the_path(search.end)
-            taus, possibly = found, line.acceptable(accepted, found)[1]
-        if not possibly:
-            raise self._unacceptable(line, accepted, taus)
+        is_later = accepted is not search.first or (
+            not possibly and line.may_be_too_short(accepted)
+        )
+        if not (line.acceptable(accepted, taus)[1] if is_later else possibly):
+            raise self._unacceptable(line, accepted, taus if is_later else (1, 1))
         if made_more and not self.may_probe:
             if search.end < len(self.points):
                 raise self._off_the_path(search.end)
