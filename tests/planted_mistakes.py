@@ -72,7 +72,8 @@ def main() -> int:
         subprocess.run(
             ["rustc", "-O", "--edition=2021", SOURCE / "main.rs", "-o", port], check=True
         )
-        subprocess.run([sys.executable, SOURCE / "witnesses.py", port], check=True)
+        # This shows that each mistake changes a run.
+        subprocess.check_output([sys.executable, SOURCE / "witnesses.py", port])
         rows = subprocess.check_output([port, "--list"], text=True).splitlines()
         listed = (row.split("\t") for row in rows)
         names = [name for name, batch, *_ in listed if batch in asked.batch and asked.k in name]

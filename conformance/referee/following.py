@@ -9,7 +9,7 @@ import numpy as np
 
 from ..adapter import Options
 from ..oracles.functions import Quartic, Vector
-from .iteration import Explanation, line_from, requirements_on_p
+from .iteration import Explanation, requirements_on_p
 from .line import Line
 from .loop import Referee
 from .transcript import Broken, Call, Terms
@@ -44,7 +44,7 @@ def _explanations(
 ) -> Iterator[Explanation]:
     at, model, memories = referee.at, referee.model, list(referee.memories)
     for memory in memories:
-        line = line_from(model, memory, at, at.landscape)
+        line = model.line(memory, at, at.landscape)
         try:
             yield Explanation(memory, _longest_step(line, fun, new))
         except ValueError as fault:
@@ -87,7 +87,7 @@ def _accepts_the_first_trial(line: Line, fun: Quartic) -> bool:
 
 
 def _may_fail(line: Line, fun: Quartic) -> bool:
-    if line.slope0[1] >= 0:
+    if line.may_have_no_search:
         return True
     return not (_accepts_the_first_trial(line, fun) or line.easy_tau(line.at.landscape))
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..oracles.functions import Vector
 from .line import UNLIMITED, Interval, Line
-from .memory import Memory, Model, Undecided
+from .memory import Memory, Model
 from .transcript import Broken, Call, Landscape
 
 MOST_PRODUCT_CALLS = 16  # version A's four products, by differences of the fourth order
@@ -35,23 +35,13 @@ class Search(NamedTuple):
     end: int  # the index of the first point that is off the path
 
 
-def line_from(model: Model, memory: Memory | None, at: Call, landscape: Landscape) -> Line:
-    try:
-        if memory is not None:
-            return Line(model.terms, at, *model.direction(memory, at, landscape))
-    except Undecided:
-        pass
-    longest = np.where(model.terms.free_gradient(at)[1], 0, UNLIMITED)
-    return Line(model.terms, at, -longest, longest)
-
-
 def requirements_on_p(model: Model, memory: Memory | None) -> str:
     options, in_a_box = model.options, " BOX-3 BOX-5" * model.terms.bounded
     if memory is None or not len(memory):
         return f"DIR-1{in_a_box} {memory.history if memory is not None else ''}"
     named = f"{_DIRECTION[options.version]}{in_a_box} {' MEM-3' * (options.version != 'L')}"
     truncated = "MEM-4" in memory.history
-    named += memory.history + " MEM-9" * (truncated and options.reorder)
+    named += f" {memory.history}" + " MEM-9" * (truncated and options.reorder)
     named += " MEM-10" * (truncated and options.secant_fit)
     return " ".join(dict.fromkeys(f"RUN-2 {named}".split()))
 
@@ -108,7 +98,7 @@ class Calls:
         self, memory: Memory | None, line: Line, starts: list[int]
     ) -> Iterator[Explanation]:
         ends_here = self.accepted is None and len(self.points) in starts
-        if ends_here and (self.cut_short or (memory is None and line.slope0[1] >= 0)):
+        if ends_here and (self.cut_short or (memory is None and line.may_have_no_search)):
             yield Explanation(memory, 0)
         for search in self._searches(memory, line, starts):
             with self._noting_faults():
@@ -121,15 +111,15 @@ class Calls:
 
     def _with_restart(self, memory: Memory | None, line: Line) -> Iterator[Explanation]:
         """SAFE-2"""
-        if len(self.points) == 1 and line.slope0[1] < 0 and self._moved_by_p(line):
+        if len(self.points) == 1 and self._moved_by_p(line):
             return  # the usual case, made quick
         emptied, starts = self.model.emptied, self._starts(memory)
-        steepest = line_from(self.model, emptied, self.at, self.landscape)
+        steepest = self.model.line(emptied, self.at, self.landscape)
         is_unseen = steepest.begun_at(self.at.x)  # a step of 1 is lost beside a large x
         restarts = [k for k, call in enumerate(self.points) if steepest.begun_at(call.x)]
         if not (restarts or is_unseen):
             return
-        if line.slope0[1] >= 0:  # p may not have pointed downhill, and then there was no search
+        if line.may_have_no_search:
             yield from self._without_restart(emptied, steepest, starts)
         for search in self._searches(memory, line, starts):
             with self._noting_faults():
@@ -142,7 +132,7 @@ class Calls:
 
     def _moved_by_p(self, line: Line) -> bool:
         """Whether the step was the first trial, so that no failed search can have come before."""
-        return self.accepted is not None and not line.begun_at(self.at.x)
+        return bool(self.accepted and not (line.may_have_no_search or line.begun_at(self.at.x)))
 
     def _searches(self, memory: Memory | None, line: Line, starts: list[int]) -> Iterator[Search]:
         """Those whose first trial is the point at one of these indices, or was called before."""

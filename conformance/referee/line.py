@@ -4,6 +4,7 @@ p is known only to within an interval for each entry, and so is the τ of a late
 test has two answers: whether it surely holds, and whether it possibly does.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -31,14 +32,23 @@ class Verdict(NamedTuple):
         return self.decreased & self.flat
 
 
+@dataclass
 class Line:
-    def __init__(self, terms: Terms, at: Call, low: Vector, high: Vector) -> None:
-        self.terms, self.at, self.low, self.high = terms, at, low, high
+    terms: Terms
+    at: Call
+    low: Vector  # the least value of each entry of p
+    high: Vector
+    may_be_lost: bool = False  # whether a right port may also have a p that is not finite
 
     @cached_property
     def slope0(self) -> Vector:
         """φ′(0), as its least and its greatest value."""
         return self._slope(self.at.g, self.at.g_doubt, self.low, self.high)
+
+    @property
+    def may_have_no_search(self) -> bool:
+        """Whether p may be no descent direction.  SAFE-2"""
+        return self.may_be_lost or not self.slope0[1] < 0
 
     @property
     def sharp(self) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..oracles.functions import Vector
 from ..subjects.subject import Run
-from .iteration import Calls, Explanation, line_from
+from .iteration import Calls, Explanation
 from .memory import Memory, Model, Undecided, is_exact
 from .transcript import Broken, Call, Iteration, Terms
 
@@ -121,7 +121,7 @@ class Referee:
         calls = Calls(self.model, at, landscape, points, accepted, cut_short, may_probe)
         found, faults, sharp = [], [], True
         for memory in self.memories:
-            line = line_from(self.model, memory, at, landscape)
+            line = self.model.line(memory, at, landscape)
             try:
                 explanations = calls.explanations(memory, line)
             except Broken as fault:

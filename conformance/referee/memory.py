@@ -3,12 +3,14 @@
 Every array has the twins as its first axis. S and Y have one stored vector to a row, oldest first.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..oracles.functions import Matrix, Vector
+from .line import UNLIMITED, Line
 from .transcript import Call, Landscape, Terms
 from .twins import COUNT, Twins, exact_times
 
@@ -62,7 +64,22 @@ class Model:
 
     # The direction
 
-    def direction(self, memory: Memory, at: Call, landscape: Landscape) -> tuple[Vector, Vector]:
+    def line(self, memory: Memory | None, at: Call, landscape: Landscape) -> Line:
+        """The search from `at`. Its p may be anything if the memory or the twins leave it open."""
+        if memory is not None:
+            # With no finite product, a port may take αv as 0, or may have no finite p.  DIR-5
+            is_blind = (
+                self.terms.takes_products and len(memory) > 0 and self._is_blind(at, landscape)
+            )
+            with suppress(Undecided):
+                low, high = self._direction(memory, at, None if is_blind else landscape)
+                return Line(self.terms, at, low, high, may_be_lost=is_blind)
+        longest = np.where(self.terms.free_gradient(at)[1], 0, UNLIMITED)
+        return Line(self.terms, at, -longest, longest)
+
+    def _direction(
+        self, memory: Memory, at: Call, landscape: Landscape | None
+    ) -> tuple[Vector, Vector]:
         """The least and the greatest value of each entry of p."""
         terms, version = self.terms, self.options.version
         g, held = terms.free_gradient(at)
@@ -75,8 +92,12 @@ class Model:
             p = -self._lbfgs(memory, g)
         else:
             Hg = self._Hg(memory, g)
-            is_c = version == "C"
-            escape = self._escape_c(memory, g) if is_c else self._escape(at, g, Hg, landscape)
+            if version == "C":
+                escape = self._escape_c(memory, g)
+            elif landscape is None:
+                escape = np.zeros_like(g)
+            else:
+                escape = self._escape(at, g, Hg, landscape)
             if version == "B":  # SAFE-1
                 escape = np.where(self.twins.dot(g, Hg + escape) <= 0, -escape, escape)
             p = self.twins.rounded(-Hg - escape, np.abs(Hg) + np.abs(escape))  # DIR-2
@@ -89,6 +110,11 @@ class Model:
         if _length(high - low) > MOST_ROOM * _length(high + low):
             raise Undecided
         return low, high
+
+    def _is_blind(self, at: Call, landscape: Landscape) -> bool:
+        """Whether g is not finite on both sides of x, however near."""
+        sides = at.x + np.outer([-1, 1], self.terms.eps * (1 + np.abs(at.x)))
+        return not np.isfinite(landscape(sides)[1]).all(-1).any()
 
     def _Hg(self, memory: Memory, g: Matrix) -> Matrix:
         """MEM-7"""
