@@ -181,7 +181,7 @@ def test_an_adapter_in_this_process_cannot_hide_its_arrays():
     class Port(Reference):
         shares_memory = False
 
-    results = run.check(Port(), only=["arrays/gradient_buffer_may_be_reused/float64-B"])
+    results = run.check(Port(), only=["table-1/one_vector_for_each_unit_of_m/float64-B"])
     assert [result.outcome for result in results] == [Outcome.PASSED]
 
 

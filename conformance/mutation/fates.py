@@ -53,7 +53,7 @@ def fate(text: str) -> Fate:
     results = run.check(adapter, only=only, time_limit=SECONDS_A_CASE, stop_at_first_failure=True)
     if not (failed := next((one for one in results if one.outcome is Outcome.FAILED), None)):
         return Fate.SURVIVED
-    return Fate.ARRAYS if all(one.startswith("ARR") for one in failed.requirements) else Fate.CHECKS
+    return Fate.ARRAYS if failed.detail.startswith("ARR-") else Fate.CHECKS
 
 
 def _loaded(text: str) -> Adapter:

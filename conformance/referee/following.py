@@ -89,6 +89,8 @@ def _accepts_the_first_trial(line: Line, fun: Quartic) -> bool:
 def _may_fail(line: Line, fun: Quartic) -> bool:
     if line.may_have_no_search:
         return True
+    if fun.radius is None:  # f is a smooth quartic, so only rounding can hide an acceptable τ
+        return not line.survey(line.at.landscape).acceptable[0].any()
     return not (_accepts_the_first_trial(line, fun) or line.easy_tau(line.at.landscape))
 
 

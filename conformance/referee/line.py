@@ -82,16 +82,20 @@ class Line:
         verdict = self._verdict(first_trial, 1, 1)
         return bool(verdict.decreased[1] & verdict.steep[1])
 
+    def survey(self, landscape: Landscape) -> Verdict:
+        """The verdict on a trial at each τ of the grid."""
+        terms, tau = self.terms, GRID[:, None]
+        x = terms.rounded(terms.clip(self.at.x + tau * (self.low + self.high) / 2))
+        f, g = map(terms.rounded, landscape(x))
+        return self._verdict(self.at._replace(x=x, f=f, g=g), GRID, GRID)
+
     def easy_tau(self, landscape: Landscape) -> float | None:
         """A τ that every right search finds, if there is one.
 
         The acceptable τ must span a factor of 2, well within the range of LS-1. Each shorter
         trial must be plainly too short, and no longer one may seem so.
         """
-        terms, tau = self.terms, GRID[:, None]
-        x = terms.rounded(terms.clip(self.at.x + tau * (self.low + self.high) / 2))
-        f, g = map(terms.rounded, landscape(x))
-        verdict = self._verdict(self.at._replace(x=x, f=f, g=g), GRID, GRID)
+        verdict = self.survey(landscape)
         good, too_short = verdict.acceptable[0], verdict.decreased & verdict.steep
         first = int(good.argmax())
         if not (good[first : first + 3].all() and 4 <= first < len(GRID) - 6):

@@ -12,7 +12,7 @@ import numpy as np
 from ..oracles.functions import Matrix, Vector
 from .line import UNLIMITED, Line
 from .transcript import Call, Landscape, Terms
-from .twins import COUNT, Twins, exact_times
+from .twins import COUNT, Twins, exact_times, widened
 
 
 def _column(*values: float) -> Matrix:
@@ -99,7 +99,7 @@ class Model:
             else:
                 escape = self._escape(at, g, Hg, landscape)
             if version == "B":  # SAFE-1
-                escape = np.where(self.twins.dot(g, Hg + escape) <= 0, -escape, escape)
+                escape = np.where(widened(self.twins.dot(g, Hg + escape)) <= 0, -escape, escape)
             p = self.twins.rounded(-Hg - escape, np.abs(Hg) + np.abs(escape))  # DIR-2
         self._require_in_range(p)
         low, high = self.twins.interval(p)
@@ -176,9 +176,12 @@ class Model:
             pair = self._with_kappa(pair, old, new)
         if version in ("C", "L") and len(memory):
             pair = self._conjugated(pair, memory.S[:, -1], memory.Y[:, -1])
-        if (pair.sy <= 0).all():  # MEM-6
+        is_stored = widened(pair.sy) > 0  # MEM-6
+        if not is_stored.any():
             return replace(memory, history=f"{memory.history} MEM-6")
-        scale = pair.sy**-0.5  # MEM-1. It is NaN in a twin that would skip the pair.
+        if not is_stored.all():
+            raise Undecided
+        scale = pair.sy**-0.5  # MEM-1
         s, y = self.twins.rounded(scale * pair.s), self.twins.rounded(scale * pair.y)
         self._require_in_range(s, y, pair.s, pair.y)
         b = self.twins.times(memory.S, y, scale * pair.size_of_y)
@@ -200,8 +203,9 @@ class Model:
         f_error = self.terms.eps * abs(old.f) + old.f_doubt + new.f_doubt
         fall = old.f - new.f + f_error * self.twins.noise(1)
         kappa = self.twins.rounded(6 * (fall + self.twins.dot(pair.s, new.g)) / pair.sy) - 2
-        trusted = pair.sy > KAPPA_LIMITS * self.terms.eps * abs(old.f)
-        kappa = np.where(trusted & (kappa > 0.25) & (kappa < 4), kappa, 1)
+        trusted = widened(pair.sy) > KAPPA_LIMITS * self.terms.eps * abs(old.f)
+        tested = widened(kappa)
+        kappa = np.where(trusted & (tested > 0.25) & (tested < 4), kappa, 1)
         return Pair(pair.s, kappa * pair.y, kappa * pair.sy, kappa * pair.size_of_y)
 
     def _conjugated(self, pair: Pair, s_last: Matrix, y_last: Matrix) -> Pair:
@@ -209,7 +213,7 @@ class Model:
         a = self.twins.dot(pair.s, y_last)
         b = self.twins.times(s_last[:, None], pair.y, pair.size_of_y)
         r = pair.sy - a * b
-        safe = (r > 1e-4 * pair.sy) & ((a - b) ** 2 < 1e-2 * r)
+        safe = (widened(r - 1e-4 * pair.sy) > 0) & (widened(a - b) ** 2 < 1e-2 * widened(r))
         if not safe.any():
             return pair
         a, b = safe * a, safe * b
@@ -256,7 +260,7 @@ class Model:
         if not self.options.reorder:
             return np.zeros(COUNT, int)
         gram = self.twins.rounded(_unit(S) @ _unit(S).mT, 1.0)
-        return np.abs(np.linalg.eigh(gram).eigenvectors[:, :-1, 0]).argmax(-1)
+        return widened(np.abs(np.linalg.eigh(gram).eigenvectors[:, :-1, 0])).argmax(-1)
 
     def _fit(self, S: Matrix, d: Matrix, y: Matrix) -> Matrix:
         """t.  MEM-5, MEM-10

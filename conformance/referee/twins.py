@@ -54,5 +54,13 @@ class Twins:
         return w[0] - room, w[0] + room
 
 
+def widened(values: Matrix) -> Matrix:
+    """Values for a test to be made on, with each twin's error grown by the margin.
+
+    A test that a right port could decide either way then goes both ways among the twins.
+    """
+    return values[0] + MARGIN * (values - values[0])
+
+
 def exact_times(matrix: Matrix, w: Matrix) -> Matrix:
     return (matrix @ w[..., None])[..., 0]
