@@ -100,6 +100,10 @@ class Line:
         first = int(good.argmax())
         if not (good[first : first + 3].all() and 4 <= first < len(GRID) - 6):
             return None
+        # Where x + τp loses part of the step, the values of φ no longer agree with its slopes.
+        lost = self.terms.eps * np.abs(self.at.x * self.at.g) @ ((self.low != 0) | (self.high != 0))
+        if lost > 0.01 * GRID[first] * -self.slope0[1]:
+            return None
         leads_there = (verdict.decreased[0] & (verdict.steep[1] | verdict.flat[1]))[:first].all()
         rises_early = (~verdict.steep[1])[: first - 1].any()
         misleads = rises_early or too_short[1, first:].any()
