@@ -189,7 +189,9 @@ class Calls:
                 what = f"a trial at τ = {taus[0]:.3g} was acceptable, and the search still failed"
                 raise Broken(self._on_acceptance("LS-1 LS-4"), call.number, what)
         trials = [first, *(call for call, _ in search.later)]
-        same_function = all(call.landscape is first.landscape for call in trials)
+        # The function may have changed since it answered at a point of this path.
+        others = (call for call in self.points if call.landscape is not first.landscape)
+        same_function = first is not self.at and not any(line.taus(call.x) for call in others)
         if same_function and (tau := line.easy_tau(first.landscape)):
             what = f"the search gave up, though every τ near {tau:.2g} is acceptable"
             named = "LS-1 SAFE-2" if all(call.finite for call in trials) else "LS-3 LS-1"

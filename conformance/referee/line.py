@@ -21,11 +21,12 @@ Interval = tuple[float, float]
 
 
 class Verdict(NamedTuple):
-    """Each has a first row for "surely", and a second for "possibly"."""
+    """Each test has a first row for "surely", and a second for "possibly"."""
 
     decreased: Matrix  # f and g are finite, and f has fallen enough
     flat: Matrix  # the slope is small enough
     steep: Matrix  # the slope is too far below 0
+    slope: Matrix  # its least and its greatest value
 
     @property
     def acceptable(self) -> Matrix:
@@ -92,22 +93,20 @@ class Line:
     def easy_tau(self, landscape: Landscape) -> float | None:
         """A τ that every right search finds, if there is one.
 
-        The acceptable τ must span a factor of 2, well within the range of LS-1. Each shorter
-        trial must be plainly too short, and no longer one may seem so.
+        φ must be convex as far as it is finite, and the acceptable τ must span a factor of 2, well
+        within the range of LS-1.
         """
         verdict = self.survey(landscape)
-        good, too_short = verdict.acceptable[0], verdict.decreased & verdict.steep
+        good, (least, most) = verdict.acceptable[0], verdict.slope
         first = int(good.argmax())
         if not (good[first : first + 3].all() and 4 <= first < len(GRID) - 6):
             return None
+        is_convex = verdict.decreased[0, :first].all() and not (most[1:] < least[:-1]).any()
+        turns_back = (verdict.decreased & verdict.steep)[1, first:].any()
         # Where x + τp loses part of the step, the values of φ no longer agree with its slopes.
         lost = self.terms.eps * np.abs(self.at.x * self.at.g) @ ((self.low != 0) | (self.high != 0))
-        if lost > 0.01 * GRID[first] * -self.slope0[1]:
-            return None
-        leads_there = (verdict.decreased[0] & (verdict.steep[1] | verdict.flat[1]))[:first].all()
-        rises_early = (~verdict.steep[1])[: first - 1].any()
-        misleads = rises_early or too_short[1, first:].any()
-        return float(GRID[first + 1]) if leads_there and not misleads else None
+        is_resolved = lost < 0.01 * GRID[first] * -self.slope0[1]
+        return float(GRID[first + 1]) if is_convex and is_resolved and not turns_back else None
 
     def _slack(self, x: Vector) -> Vector:
         """The rounding of x + τp."""
@@ -183,4 +182,4 @@ class Line:
         finite = np.isfinite(trial.f) & np.isfinite(trial.g).all(-1)
         if not terms.can_square(np.where(np.isfinite(trial.g), trial.g, 0)):
             decreased[0], decreased[1], flat[1] = False, True, True
-        return Verdict(decreased & finite, flat, steep)
+        return Verdict(decreased & finite, flat, steep, slope)

@@ -145,7 +145,8 @@ class Model:
         if self.options.version == "A":
             u1 = A(g) - A(AHg)
             v = _unit(u1) + _unit(g)
-            v = np.where((_length(u1) == 0) | (_length(v) <= 10 * terms.eps), 0, v)
+            is_zero = (_length(u1) == 0) | (_length(v) <= 10 * terms.eps)
+            v = np.where(is_zero, 0, twins.rounded(v, np.abs(_unit(u1)) + np.abs(_unit(g))))
         Av = A(v)
         return np.where(_length(Av) == 0, 0, twins.dot(Av, residual) / twins.dot(Av, Av)) * v
 
@@ -260,7 +261,13 @@ class Model:
         if not self.options.reorder:
             return np.zeros(COUNT, int)
         gram = self.twins.rounded(_unit(S) @ _unit(S).mT, 1.0)
-        return widened(np.abs(np.linalg.eigh(gram).eigenvectors[:, :-1, 0])).argmax(-1)
+        values, vectors = np.linalg.eigh(gram)
+        j, (k, n) = widened(np.abs(vectors[:, :-1, 0])).argmax(-1), S.shape[1:]
+        # If the columns span the whole space well, any that can leave gives the same H̃.
+        spans_all = k > n and values[0, -n] > 10 * self.terms.eps**0.5
+        if not (spans_all or (j == j[0]).all()):
+            raise Undecided
+        return j
 
     def _fit(self, S: Matrix, d: Matrix, y: Matrix) -> Matrix:
         """t.  MEM-5, MEM-10

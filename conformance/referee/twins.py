@@ -18,6 +18,7 @@ MARGIN = 16
 
 _PAIRS = np.random.default_rng(0).standard_normal((COUNT // 2, 1 << 15))
 _NOISE = np.vstack([np.zeros(_PAIRS.shape[1]), _PAIRS, -_PAIRS])
+_WIDENING = np.array([1, MARGIN, MARGIN, 1, 1, MARGIN, MARGIN, 1, 1])[:, None]
 
 
 class Twins:
@@ -55,11 +56,12 @@ class Twins:
 
 
 def widened(values: Matrix) -> Matrix:
-    """Values for a test to be made on, with each twin's error grown by the margin.
+    """Values for a test to be made on, with the error of two pairs of twins grown by the margin.
 
-    A test that a right port could decide either way then goes both ways among the twins.
+    A test that a right port could decide either way then goes both ways among the twins. The
+    other twins keep their own values, as they may differ by a free choice and not by rounding.
     """
-    return values[0] + MARGIN * (values - values[0])
+    return values[0] + _WIDENING * (values - values[0])
 
 
 def exact_times(matrix: Matrix, w: Matrix) -> Matrix:
