@@ -175,7 +175,7 @@ def resolve(session: nox.Session) -> None:
 
 @nox.session
 def bench(session: nox.Session) -> None:
-    """Run the benchmarks: -- --backend NAME, --quick, --against REV, --history or pytest's own."""
+    """Run the benchmarks: -- --backend NAME, --quick, --against REV, --history or --families."""
     asked, passed_on = backends_among(session.posargs)
     backend = asked[-1] if asked else "numpy"
     needed = cuda_packages(session, [backend, torch_beside(backend)])
@@ -185,6 +185,10 @@ def bench(session: nox.Session) -> None:
     if "--history" in passed_on:
         passed_on.remove("--history")
         session.run("python", "-m", "benchmarks.history", *passed_on)
+    elif "--families" in passed_on:
+        passed_on.remove("--families")
+        use_one_thread(session)
+        session.run("python", "-m", "benchmarks.by_family", *passed_on)
     elif any(argument.startswith("--against") for argument in passed_on):
         use_one_thread(session)
         session.run("python", "-m", "benchmarks.against", f"--backend={backend}", *passed_on)

@@ -22,6 +22,7 @@ from scipy.stats import quantile_test
 
 import fbfgs_ref
 from fbfgs_ref import backends
+from fbfgs_ref.cli.arguments import one_of
 
 from .slowdown import slowed
 from .solvers import OURS, chain, chain_start, solve
@@ -105,7 +106,7 @@ def main(arguments: list[str] | None = None) -> int:
     add = parser.add_argument
     add("--against", required=True, metavar="REV", help="a commit, branch or tag")
     add("--backend", default="numpy", help=backends.HELP)
-    add("--version", action="append", type=str.upper, choices=OURS, help="default: all")
+    add("--version", action="append", type=one_of("version", OURS), help="default: A, B, C and L")
     add("-n", action="append", type=int, help=f"default: {', '.join(map(str, SIZES))}")
     add("--quick", action="store_true", help="the least size alone")
     add("--plant-slowdown", nargs="?", const=2.0, type=float, metavar="FACTOR", help="default: 2")
@@ -122,7 +123,7 @@ def main(arguments: list[str] | None = None) -> int:
         except (ValueError, backends.BackendUnavailable) as error:
             parser.error(str(error))
         print(f"Own time a step on {backend.name}, over {asked.against}'s, with its 99% interval")
-        for version, n in product(asked.version or OURS, sizes):
+        for version, n in product(asked.version or "ABCL", sizes):
             with backend.active():
                 found = compare(now, then.minimize, backend, version, n)
             if found is None:

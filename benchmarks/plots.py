@@ -11,11 +11,13 @@ from matplotlib.figure import Figure
 from .cases import PROBLEM_SETS, Case, cases_of, groups
 
 COLOURS = {"A": "tab:orange", "B": "tab:blue", "C": "tab:green", "L": "tab:red"}
+COLOURS["auto"] = "tab:purple"
 LABELS = {
     "A": "version A",
     "B": "version B",
     "C": "version C (ours)",
     "L": "version L (our L-BFGS)",
+    "auto": '"auto"',
 }
 
 

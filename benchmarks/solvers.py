@@ -10,8 +10,9 @@ import fbfgs_ref
 from fbfgs_ref.backends import Backend, load
 from fbfgs_ref.peer import Function, PeerRun, Solved, Watched, lbfgsb
 from fbfgs_ref.runtime.arrays import Array, namespace, norm
+from fbfgs_ref.settings import VERSIONS
 
-OURS = ("A", "B", "C", "L")
+OURS = VERSIONS
 
 
 class Outcome(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 
 DEFAULT = "fbfgs_conformance.reference:Reference"
 # What the specification lets a port leave out, by the names that `extensions` may list.
-FEATURES = ("C", "reorder", "secant_fit", "L", "bounds", "published")
+FEATURES = ("C", "reorder", "secant_fit", "L", "auto", "bounds", "published")
 
 Array: TypeAlias = Any  # a vector of the backend under test
 Function: TypeAlias = Callable[[Array], tuple[Any, Array]]  # x ↦ (f, ∇f); not traceable
@@ -45,7 +45,7 @@ class Options:
     @property
     def extensions(self) -> set[str]:
         """What an adapter must list under that name before it is given these options."""
-        return {"L"} if self.version == "L" else set()
+        return {self.version} & {"L", "auto"}
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class BoundedOptions(Options):
 
     @property
     def extensions(self) -> set[str]:
-        return {"L", "bounds"}
+        return {self.version, "bounds"}
 
 
 def options_from(fields: dict[str, Any]) -> Options:
@@ -78,7 +78,7 @@ class Adapter(Protocol):
 
     Vectors go back in the library, device and dtype in which they came. The attributes
     `backends` and `dtypes`, if present, list the names of those that the adapter takes.
-    `extensions` lists "L" and "bounds" if it has them: it is not given those otherwise.
+    `extensions` lists "L", "auto" and "bounds" if it has them: it is not given those otherwise.
     It may list the other FEATURES too. What an adapter has listed or has answered once, it may
     not refuse.
     """

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-VERSIONS = ("A", "B", "C", "L")
+VERSIONS = ("A", "B", "C", "L", "auto")
+LBFGS_VERSIONS = ("L", "auto")  # these are not Fast-BFGS. They store y too, and take bounds
 MAX_M = 10_000  # L and the Gram matrix then take 0.8 GB each
 
 
@@ -21,10 +22,11 @@ class Settings:
     secant_fit: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.version, str) or self.version.upper() not in VERSIONS:
+        spellings = {name.lower(): name for name in VERSIONS}
+        if not isinstance(self.version, str) or self.version.lower() not in spellings:
             raise ValueError(f"version must be one of {', '.join(VERSIONS)}, got {self.version!r}")
         plain = {
-            "version": self.version.upper(),
+            "version": spellings[self.version.lower()],
             "m": _count("m", self.m, least=1),
             "gtol": _tolerance(self.gtol),
             "max_iter": None if self.max_iter is None else _count("max_iter", self.max_iter, 0),
@@ -36,12 +38,14 @@ class Settings:
             object.__setattr__(self, name, value)
         if self.m > MAX_M:
             raise ValueError(f"m must be at most {MAX_M}, as m×m matrices are stored, got {self.m}")
-        if self.reorder and self.version in ("C", "L"):
+        if self.reorder and self.version in ("C", *LBFGS_VERSIONS):
             raise ValueError(
                 f"reorder does not apply to version {self.version}, which needs the newest steps"
             )
-        if self.secant_fit and self.version == "L":
-            raise ValueError("secant_fit does not apply to version L, which has no fit")
+        if self.secant_fit and self.version in LBFGS_VERSIONS:
+            raise ValueError(
+                f"secant_fit does not apply to version {self.version}, which has no fit"
+            )
 
 
 def as_limit(value: Any, least: int, rounded: Callable[[Any], int]) -> Any:

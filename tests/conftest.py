@@ -13,6 +13,6 @@ def backend(request):
     return backends.load(request.param)
 
 
-@pytest.fixture(params=["A", "B", "C", "L"])
+@pytest.fixture(params=["A", "B", "C", "L", "auto"])
 def version(request):
     return request.param

@@ -34,8 +34,10 @@ def test_a_right_variation_passes_the_vectors(name):
 def test_a_right_implementation_passes_the_default_run(right):
     results = [result for result in check(right()) if result.detail != NEEDS_FULL]
     others = [result for result in results if result.outcome is not Outcome.PASSED]
-    # It lacks only the published program.
-    assert [f"{r.id}: {r.detail}" for r in others if r.claim != "tables-stable"] == []
+    # It lacks only the published program and "auto".
+    assert [
+        f"{r.id}: {r.detail}" for r in others if r.claim != "tables-stable" and "auto" not in r.case
+    ] == []
     assert {result.outcome for result in others} == {Outcome.LEFT_OUT}
 
 

@@ -22,6 +22,7 @@ from fbfgs_ref import backends
 
 from .support import conformance, with_outcome
 
+LETTERED = [kind for kind in CASES if "auto" not in kind]
 CALM = Scenario("L", "float64", n=6, m=3, seed=0, max_iter=8, quartic=1.0, drift=0.3)
 
 
@@ -39,7 +40,7 @@ def first_fault(port, kind):
 @pytest.mark.parametrize("seed", range(6))
 def test_a_mix_of_free_choices_passes_and_most_steps_are_judged(seed):
     subject = subject_of(mix(seed)(), vectors.DTYPES[seed % 2], seed)
-    steps = play_all(subject, (run for kind in CASES for run in runs(subject, kind, seed, [0])))
+    steps = play_all(subject, (run for kind in LETTERED for run in runs(subject, kind, seed, [0])))
     assert steps.judged > steps.total / 2 > 50
 
 

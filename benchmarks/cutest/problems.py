@@ -4,13 +4,13 @@ import sys
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from fbfgs_ref.peer import Bounds, Function
+from ..race import Problem, race
 
 MOST_VARIABLES = 10_000
 CACHE = Path(".benchmarks", f"sif2jax-{version('sif2jax')}-jax-{jax.__version__}")
@@ -20,12 +20,6 @@ jax.config.update("jax_platforms", "cpu")
 jax.config.update("jax_cpu_enable_async_dispatch", False)
 jax.config.update("jax_compilation_cache_dir", str(CACHE / "compiled"))
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
-class Problem(NamedTuple):
-    fun: Function
-    x0: np.ndarray
-    bounds: Bounds
 
 
 def names() -> list[str]:
@@ -45,6 +39,13 @@ def load(name: str) -> Problem:
         return float(f), np.array(g)
 
     return Problem(fun, x0, bounds)
+
+
+def race_on(name: str, entrants: list[str], m: int) -> dict[str, Any]:
+    """A row of the results. A spawned worker can import this module, but not `__main__`."""
+    problem = load(name)
+    kind = "unconstrained" if problem.bounds is None else "bounded"
+    return {"problem": name, "n": len(problem.x0), "kind": kind, "runs": race(problem, entrants, m)}
 
 
 def _export_all() -> list[str]:

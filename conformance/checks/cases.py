@@ -15,7 +15,7 @@ from fbfgs_ref import backends
 
 float64 = pytest.mark.when(test=lambda subject: subject.dtype == "float64")
 float32 = pytest.mark.when(test=lambda subject: subject.dtype == "float32")
-each_version = pytest.mark.parametrize("version", ["A", "B", "C", "L"])
+each_version = pytest.mark.parametrize("version", ["A", "B", "C", "L", "auto"])
 fast_bfgs_versions = pytest.mark.parametrize("version", ["A", "B", "C"])
 papers_versions = pytest.mark.parametrize("version", ["A", "B"])
 

@@ -63,7 +63,8 @@ def test_one_vector_for_each_unit_of_m(subject, version):
     slope = (held(20) - held(4)) / 16
     if slope < 0.5:
         raise Unjudged("Python cannot see this implementation's memory")
-    at_most("vectors held for each unit of m (L-BFGS has 2)", slope, 2.5 if version == "L" else 1.5)
+    most = 2.5 if version in ("L", "auto") else 1.5
+    at_most("vectors held for each unit of m (L-BFGS has 2)", slope, most)
 
 
 @claim("table-1", "MEM-8")

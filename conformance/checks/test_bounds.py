@@ -1,4 +1,4 @@
-"""Version L within bounds."""
+"""Versions L and "auto" within bounds."""
 
 import numpy as np
 import pytest
@@ -12,6 +12,7 @@ from fbfgs_conformance.oracles.tolerances import at_most, eps
 from fbfgs_conformance.reporting.claims import claim
 from fbfgs_conformance.subjects.meter import can_watch
 
+pytestmark = pytest.mark.parametrize("version", ["L", "auto"], ids=["", "auto"])
 each_seed = pytest.mark.parametrize("seed", range(4))
 
 
@@ -29,9 +30,9 @@ def boxed_bowl(seed, n=24):
 
 @claim("bounds", "BOX-2 STOP-6")
 @each_seed
-def test_reaches_the_minimum(subject, seed):
+def test_reaches_the_minimum(subject, version, seed):
     fun, x0, box = boxed_bowl(seed)
-    options = BoundedOptions(gtol=1e-7 if subject.dtype == "float64" else 1e-3, **box)
+    options = BoundedOptions(version, gtol=1e-7 if subject.dtype == "float64" else 1e-3, **box)
     run = run_truly(subject, fun, x0, options)
     assert run.status == "CONVERGED", f"the status is {run.status}"
     # f is convex, so the one point where this vanishes is the minimum.
@@ -41,26 +42,28 @@ def test_reaches_the_minimum(subject, seed):
 
 
 @claim("bounds", "BOX-1 BOX-2")
-def test_function_that_is_undefined_outside(subject):
+def test_function_that_is_undefined_outside(subject, version):
     def fun(x):
         return np.sum(x**1.5 + x * [1, -3]), 1.5 * x**0.5 + [1, -3]
 
-    options = BoundedOptions(gtol=1e-4, lower=[0, 0], upper=[None, None])
+    options = BoundedOptions(version, gtol=1e-4, lower=[0, 0], upper=[None, None])
     run = run_truly(subject, fun, [9.0, -1.0], options)
     assert run.status == "CONVERGED", f"the status is {run.status}"
     at_most("the distance to (0, 4)", norm(run.x - [0, 4]), 1e-4 / 0.3)  # the curvature is 3/8
 
 
 @claim("bounds", "BOX-2 BOX-4")
-def test_plane_ends_in_a_corner(subject):
+def test_plane_ends_in_a_corner(subject, version):
     plane = Quartic(np.zeros((3, 3)), np.array([1.0, -1e-3, 1e3]))
-    run = run_truly(subject, plane, np.zeros(3), BoundedOptions(lower=[-64] * 3, upper=[64] * 3))
+    run = run_truly(
+        subject, plane, np.zeros(3), BoundedOptions(version, lower=[-64] * 3, upper=[64] * 3)
+    )
     assert (run.status, run.x.tolist()) == ("CONVERGED", [64, -64, 64]), f"{run.status} at {run.x}"
 
 
 @claim("bounds", "ARR-2")
 @pytest.mark.when(test=lambda subject: can_watch(subject.backend))
-def test_no_vector_visits_the_host(subject):
-    options = BoundedOptions(m=3, max_iter=8, lower=[-1] * 500, upper=[0.5] * 500)
+def test_no_vector_visits_the_host(subject, version):
+    options = BoundedOptions(version, m=3, max_iter=8, lower=[-1] * 500, upper=[0.5] * 500)
     largest = max(metered(subject, 500, options).transfers, default=0)
     assert largest < 500, f"{largest} numbers went to the host at once, and n is 500"

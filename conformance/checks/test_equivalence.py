@@ -30,13 +30,13 @@ def problem(n):
 def test_single_step_from_the_same_state(subject, version, n):
     (fun, x, rng), options, base = problem(n), Options(version, m=4), on_numpy(subject)
     pairs, g = random_pairs(6, n, 3.0, rng), fun(x)[1]
-    if version == "L":
+    if version in ("L", "auto"):
         tolerance = rounding(subject.dtype, ModelL.of(n, pairs, options).condition)
     else:
         tolerance = model_and_tolerance(subject, pairs, options)[1]
         close("H̃", subject.H(pairs, options), base.H(pairs, options), tolerance)
         close("H̃g", subject.apply(pairs, g, options), base.apply(pairs, g, options), tolerance)
-    tolerance = tolerance if version in "CL" else differenced(subject.dtype)
+    tolerance = differenced(subject.dtype) if version in ("A", "B") else tolerance
     ours, theirs = (one.step(fun, x, pairs, options) - x for one in (subject, base))
     close("the step", ours, theirs, tolerance)
 

@@ -34,9 +34,9 @@ def test_a_million_variables_in_one_step(subject, version):
     terms = [s * w for s, y in pairs for w in (s, y)]
     tolerance = summed(subject.dtype, terms, magnification * np.linalg.cond(units.T @ units))
     g = steps.sum(axis=0)
-    if version != "L":
+    if version in ("A", "B", "C"):
         close("H̃g", subject.apply(pairs, g, options), base.apply(pairs, g, options), tolerance)
-    tolerance = tolerance if version in "CL" else differenced(subject.dtype)
+    tolerance = differenced(subject.dtype) if version in ("A", "B") else tolerance
     ours, theirs = (one.step(long_quartic, x, pairs, options) - x for one in (subject, base))
     close("the step", ours, theirs, tolerance)
 

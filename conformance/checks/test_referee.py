@@ -10,13 +10,12 @@ from fbfgs_conformance.reporting.claims import claim
 
 CITED = "RUN-2 SAFE-1 SAFE-2 LS-1 LS-2 LS-3 LS-4 STOP-1 STOP-2 STOP-3 STOP-4 STOP-5 STOP-6 ARR-3"
 
-pytestmark = claim("referee", CITED)
-
 
 def each_case():
     def case(kind, index):
         suits = pytest.mark.when(test=lambda s: s.dtype == "float64" or index < CASES[kind] / 2)
-        return pytest.param(kind, index, marks=suits, id=f"{kind}-{index}")
+        cites = claim("referee", CITED + " AUTO-1" * ("auto" in kind))
+        return pytest.param(kind, index, marks=[suits, cites], id=f"{kind}-{index}")
 
     cases = [case(kind, index) for kind in CASES for index in range(CASES[kind])]
     return pytest.mark.parametrize(("kind", "index"), cases)
@@ -37,7 +36,7 @@ def test_more_runs(subject, kind, index, record_property):
 
 @claim("iterates", "RUN-2 MEM-2 MEM-4 LBFGS-2")
 @float64
-@pytest.mark.parametrize("kind", CASES)
+@pytest.mark.parametrize("kind", [kind for kind in CASES if "auto" not in kind])
 @pytest.mark.parametrize("index", range(len(LONG_RUNS)))
 def test_long_run(subject, index, kind, record_property):
     record_property("steps", play_all(subject, [long_scenario(family(subject, kind), index)]))

@@ -89,7 +89,9 @@ def test_as_in_reruns(subject, cell, record_property):
 
 
 @claim("budgets", "RUN-1 STOP-1 STOP-5")
-@pytest.mark.parametrize("version", [pytest.param("A", marks=pytest.mark.slow), "B", "C", "L"])
+@pytest.mark.parametrize(
+    "version", [pytest.param("A", marks=pytest.mark.slow), "B", "C", "L", "auto"]
+)
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_solved_within_the_budget(subject, name, version, record_property):
     problem, widest, said = PROBLEMS[name], budgets.budget(name, version), []

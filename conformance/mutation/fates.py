@@ -49,7 +49,9 @@ def fate(text: str) -> Fate:
             return Fate.VECTORS
     except Exception:
         return Fate.BROKE
-    only = ["*/*/*-L", "*/*/*-L-*", "*/*/*-bounds-*", "bounds"] * hasattr(adapter, "extensions")
+    only = ["*/*/*-L", "*/*/*-L-*", "*/*/float??-bounds-*", "*/*/*-bounds", "bounds"] * hasattr(
+        adapter, "extensions"
+    )
     results = run.check(adapter, only=only, time_limit=SECONDS_A_CASE, stop_at_first_failure=True)
     if not (failed := next((one for one in results if one.outcome is Outcome.FAILED), None)):
         return Fate.SURVIVED

@@ -46,7 +46,8 @@ def budget(problem: str, version: str, blocks_stay_equal: bool = False) -> Optio
     """
 
     def most(count: str) -> int:
-        runs = studied()[count][f"{problem}-{version}"]
+        # "auto" has no fixed iterates to study, and must do as well as version L.
+        runs = studied()[count][f"{problem}-{version.replace('auto', 'L')}"]
         even, odd = allowance(runs[::2]), allowance(runs[1::2])
         return even if blocks_stay_equal else max(even, odd)
 

@@ -7,7 +7,8 @@ from typing import Any
 from ..subjects.subject import Subject
 from .scenario import Scenario, scenarios
 
-CASES = {"A": 12, "B": 24, "C": 24, "L": 24, "bounds": 48}  # in float64. float32 has half as many
+# These are in float64, and float32 has half as many.
+CASES = {"A": 12, "B": 24, "C": 24, "L": 24, "bounds": 48, "auto": 6, "auto-bounds": 6}
 STEPS = 110  # about the most that a case's runs may take together
 # A step on a GPU is about a hundred launches, and some ten times slower. What a device gets wrong
 # does not hide in the rare paths of the logic, which the same code shows on NumPy.
@@ -21,9 +22,9 @@ _OPTIONS = {"A": _PAPERS, "B": _PAPERS, "C": [(), ("secant_fit",), ()]}
 
 def family(subject: Subject, kind: str) -> Scenario:
     """What all the runs of a kind have in common."""
-    version = "L" if kind == "bounds" else kind
+    version = "L" if kind == "bounds" else kind.removesuffix("-bounds")
     sizeless = Scenario(version, subject.dtype, n=0, m=0, seed=subject.seed, max_iter=0)
-    return replace(sizeless, bounded=kind == "bounds")
+    return replace(sizeless, bounded=kind.endswith("bounds"))
 
 
 def runs(subject: Subject, kind: str, index: int, rounds: Iterable[int]) -> Iterator[Scenario]:

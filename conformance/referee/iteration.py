@@ -17,7 +17,7 @@ from .transcript import Broken, Call, Landscape
 
 MOST_PRODUCT_CALLS = 16  # version A's four products, by differences of the fourth order
 _DIRECTION = {"A": "DIR-4 DIR-2 DIR-5", "B": "DIR-3 DIR-2 DIR-5 SAFE-1", "C": "DIR-6"}
-_DIRECTION["L"] = "LBFGS-1 LBFGS-2 LBFGS-3 LBFGS-4"
+_DIRECTION |= {"L": "LBFGS-1 LBFGS-2 LBFGS-3 LBFGS-4", "auto": "AUTO-1"}
 _OFF_THE_PATH = "the point is off the path of the search, and is no first trial along −g"
 
 
@@ -39,7 +39,7 @@ def requirements_on_p(model: Model, memory: Memory | None) -> str:
     options, in_a_box = model.options, " BOX-3 BOX-5" * model.terms.bounded
     if memory is None or not len(memory):
         return f"DIR-1{in_a_box} {memory.history if memory is not None else ''}"
-    named = f"{_DIRECTION[options.version]}{in_a_box} {' MEM-3' * (options.version != 'L')}"
+    named = f"{_DIRECTION[options.version]}{in_a_box} {' MEM-3' * (options.version in 'ABC')}"
     truncated = "MEM-4" in memory.history
     named += f" {memory.history}" + " MEM-9" * (truncated and options.reorder)
     named += " MEM-10" * (truncated and options.secant_fit)

@@ -65,8 +65,8 @@ class Model:
     # The direction
 
     def line(self, memory: Memory | None, at: Call, landscape: Landscape) -> Line:
-        """The search from `at`. Its p may be anything if the memory or the twins leave it open."""
-        if memory is not None:
+        """The search from `at`. Its p may be anything if the model leaves it open, as in "auto"."""
+        if memory is not None and not (self.options.version == "auto" and len(memory)):
             # With no finite product, a port may take αv as 0, or may have no finite p.  DIR-5
             is_blind = (
                 self.terms.takes_products and len(memory) > 0 and self._is_blind(at, landscape)
@@ -171,7 +171,7 @@ class Model:
 
     def after(self, memory: Memory, old: Call, new: Call, longest: Vector) -> Memory:
         """The memory after a step. No entry of τp was larger than that of `longest`."""
-        version = self.options.version
+        version = self.options.version.replace("auto", "L")  # they skip the same pairs
         pair = self._pair(old, new, longest)
         if version == "L":
             pair = self._with_kappa(pair, old, new)
@@ -226,7 +226,7 @@ class Model:
         if self.terms.takes_products:
             return D
         up, down = (w / w.sum(-1, keepdims=True) for w in (s * s / D, y * y * D))
-        if self.options.version == "L":
+        if self.options.version != "C":
             D = self.twins.rounded(D * (1 + 3 * up) / (1 + 3 * down))
         else:
             D = D / self._less(1.001 + down, up)

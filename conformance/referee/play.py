@@ -88,7 +88,7 @@ def play(subject: Subject, scenario: Scenario) -> Steps:
     steps = judge(match.terms, match.x0, match.iterations, match.result)
     if scenario.max_eval and match.result.status not in {*NAMED_STATUSES} - {"MAX_EVAL"}:
         _check_the_limit(match, scenario)
-    return steps
+    return Steps(0, 0) if scenario.version == "auto" else steps  # its directions are not judged
 
 
 def play_all(subject: Subject, scenarios: Iterable[Scenario]) -> Steps:

@@ -69,7 +69,7 @@ def scenarios(family: Scenario, index: int, steps: int) -> Iterator[Scenario]:
 
     They share n and m, so that a port which compiles for each size does so once.
     """
-    key = [family.seed, ord(family.version), family.bounded, family.dtype == "float32"]
+    key = [family.seed, ord(family.version[0]), family.bounded, family.dtype == "float32"]
     # Each dozen of indices has every size and every m once, paired at random.
     turn, place = divmod(index, len(SIZES))
     shuffler = np.random.default_rng([*key, 0, turn])

@@ -150,11 +150,13 @@ class Trial:
         extensions, dtypes, libraries = (
             set(getattr(self.adapter, name, ())) for name in ("extensions", "dtypes", "backends")
         )
-        tested = {name for name in adapter.FEATURES if name != "bounds" or "L" in extensions}
+        tested = {
+            name for name in adapter.FEATURES if name != "bounds" or {"L", "auto"} & extensions
+        }
         if idle := ", ".join(sorted(map(repr, extensions - tested))):
             self.notes.append(
                 f"The port's extensions list {idle}, to no effect. The suite knows "
-                f"{', '.join(adapter.FEATURES)}, and bounds need L."
+                f"{', '.join(adapter.FEATURES)}, and bounds need L or auto."
             )
         devices = {one.name for one in chosen if {one.name, one.family} & libraries}
         self.offers = Offers((extensions & tested) | dtypes | devices)

@@ -43,7 +43,7 @@ def _parser() -> argparse.ArgumentParser:
     one.add_argument("name", type=problem, metavar="NAME", help=", ".join(PROBLEMS))
     one.add_argument("-n", "--n", type=int, help="variables (default: the paper's)")
     version = one_of("version", VERSIONS)
-    one.add_argument("--version", type=version, default="B", help="A, B (the default), C or L")
+    one.add_argument("--version", type=version, default="B", help="A, B (default), C, L or auto")
     one.add_argument("--dtype", type=one_of("dtype", backends.Backend.dtypes), default="float64")
     one.add_argument("--gtol", type=float, default=Settings.gtol, help="(default: %(default)s)")
     one.add_argument("--max-iter", type=int, default=Settings.max_iter)

@@ -18,7 +18,7 @@ from .text import columns, with_progress
 LEGEND = """\
 Calls of (f, gradient) until |g| < 1e-5, difference products included; iterations in brackets.
 ! stopped short of that, and is counted as it stands.
-Version C is ours, not the paper's. Version L is our L-BFGS, and is not Fast-BFGS."""
+Version C is ours, not the paper's. L and auto are our L-BFGS, and are not Fast-BFGS."""
 
 
 def compute(args: Namespace) -> dict[str, Any]:

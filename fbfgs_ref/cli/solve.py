@@ -7,6 +7,7 @@ from typing import Any
 from .. import backends
 from ..api import minimize
 from ..problems import PROBLEMS
+from ..settings import LBFGS_VERSIONS
 
 
 def compute(args: Namespace) -> dict[str, Any]:
@@ -34,7 +35,8 @@ def compute(args: Namespace) -> dict[str, Any]:
 
 
 def show(data: dict[str, Any]) -> str:
-    remarks = {"C": " (this project's, not the paper's)", "L": " (L-BFGS, not Fast-BFGS)"}
+    remarks = {"C": " (this project's, not the paper's)"}
+    remarks |= dict.fromkeys(LBFGS_VERSIONS, " (L-BFGS, not Fast-BFGS)")
     ours = remarks.get(data["version"], "")
     f, norm = (math.nan if data[key] is None else data[key] for key in ("fun", "gradient_norm"))
     return (

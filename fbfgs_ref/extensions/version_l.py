@@ -30,6 +30,9 @@ class MemoryL(NamedTuple):
     U_inverse: Small
     Sy: Small  # Sᵀỹ for the newest ỹ, which is U's last column
     Sg: Small  # Sᵀg for the latest gradient. Runs with bounds do not keep it up
+    # Version "auto" alone sets these.
+    scalar: float | None = None  # it takes D's place in the direction
+    score: float = 0.0  # how much better than a scalar D has fitted the recent pairs
 
 
 def version_L(m: int) -> Version:
@@ -47,7 +50,7 @@ def minus_H_times(memory: MemoryL, g: Array, Sg: Small) -> Array:
     a = U_inverse @ Sg
     p = Y @ a
     p -= g
-    p *= memory.D  # so far, −r
+    p *= memory.D if memory.scalar is None else memory.scalar  # so far, −r
     p -= S @ ((a + Y.products(p)) @ U_inverse)
     return p
 
