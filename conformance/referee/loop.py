@@ -127,7 +127,13 @@ class Referee:
             except Broken as fault:
                 faults.append(fault)
                 continue
-            found += explanations
+            # Conjugation can magnify an error at each step. Once the twins have parted, the port
+            # may be far from them all, even if they come together again.
+            is_lost = not line.sharp and terms.options.version in ("C", "L")
+            found += [
+                one._replace(memory=None) if is_lost and one.memory is memory else one
+                for one in explanations
+            ]
             sharp &= line.sharp or all(one.memory is not memory for one in explanations)
         if not found:
             raise faults[0]
