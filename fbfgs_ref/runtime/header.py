@@ -1,0 +1,92 @@
+"""The header of a saved state: the type of each field, and the checksums that guard the content."""
+
+import json
+import zlib
+from typing import Any
+
+import numpy as np
+
+# A dict stands for an object, a list for a list of such items, and a tuple for a choice. `int` is
+# a count, and a name that ends in "?" may be absent.
+_FIELDS = {
+    "format_version": int,
+    "library": str,
+    "device": str,
+    "shape": [int],
+    "eps": float,
+    "settings": {
+        "version": str,
+        "m": int,
+        "gtol": float,
+        "max_iter": (int, None),
+        "max_eval": (int, None),
+        "reorder": bool,
+        "secant_fit": bool,
+    },
+    "point": {"f": float, "x_norm": float, "g_norm": float},
+    "progress": {"f_start": float, "lowest_f": float, "lowest_g_norm": float, "gained_at": int},
+    "watch?": {"njev": int, "f": float, "g_norm": float, "cause": (str, None), "diagnoses": bool},
+    "status": str,
+    "nit": int,
+    "nfev": int,
+    "njev": int,
+    "nhev": int,
+    "memory": {
+        "slots": [int],
+        "Sg": [float],
+        "Sy?": [float],
+        "L?": [[float]],
+        "gram?": [[float]],
+        "U_inverse?": [[float]],
+    },
+    "bounded?": bool,
+    "structure?": {"outline": (list, None), "paths": [str], "shapes": [[int]], "float32": [bool]},
+}
+# The library and the device say where the state was, and are no part of its content.
+_NOT_SUMMED = ("library", "device", "header_crc")
+
+
+def with_checksums(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    """The zip format checks each entry alone, so it would not notice two that changed places."""
+    header = header | {"array_crcs": {name: _array_crc(array) for name, array in arrays.items()}}
+    return header | {"header_crc": _header_crc(header)}
+
+
+def require_intact(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    """Raise ValueError unless the header is well formed, and the arrays are the ones it had."""
+    for name, kind in _FIELDS.items():
+        if not _fits(header, {name: kind}):
+            raise ValueError(f"its header's {name.rstrip('?')} is missing or malformed")
+    if any(array.dtype.kind != "f" for array in arrays.values()):
+        raise ValueError("an entry does not hold floating-point numbers")
+    if not {"header_crc", "array_crcs"} & header.keys():
+        return  # releases up to 0.2.0 wrote neither
+    if header.get("header_crc") != _header_crc(header):
+        raise ValueError("its header does not match its checksum")
+    if header["array_crcs"] != {name: _array_crc(array) for name, array in arrays.items()}:
+        raise ValueError("its arrays do not match their checksums")
+
+
+def _fits(value: Any, kind: Any) -> bool:
+    if isinstance(kind, dict):
+        return isinstance(value, dict) and all(
+            _fits(value[key], inner) if (key := name.rstrip("?")) in value else name.endswith("?")
+            for name, inner in kind.items()
+        )
+    if isinstance(kind, list):
+        return isinstance(value, list) and all(_fits(item, kind[0]) for item in value)
+    if isinstance(kind, tuple):
+        return any(_fits(value, choice) for choice in kind)
+    if type(value) is int:
+        return kind is float or (kind is int and value >= 0)
+    return value is None if kind is None else type(value) is kind
+
+
+def _header_crc(header: dict[str, Any]) -> int:
+    content = {name: value for name, value in header.items() if name not in _NOT_SUMMED}
+    return zlib.crc32(json.dumps(content, sort_keys=True).encode())
+
+
+def _array_crc(array: np.ndarray) -> int:
+    form = zlib.crc32(f"{array.dtype.str} {array.shape}".encode())
+    return zlib.crc32(np.ascontiguousarray(array).data, form)
