@@ -11,7 +11,8 @@ from .method import loop
 from .result import Record, Result, Status
 from .runtime import host
 from .runtime.arrays import namespace, on_device_of
-from .runtime.box import box_for
+from .runtime.box import box_for, warn_of_pairs
+from .runtime.compiler import untraced
 from .runtime.inputs import require_function
 from .runtime.objective import Functions
 from .runtime.structure import structured
@@ -20,6 +21,7 @@ from .state import Given, State
 from .versions import run_for
 
 
+@untraced
 def minimize(
     fun: Callable,
     x0: Any,
@@ -50,7 +52,8 @@ def minimize(
         bounds: (lower, upper), each a number, or like x0, or None.
         version: "A" and "B" are the paper's, and take 4 and 2 extra gradients a step. "C" is this
             project's own, and takes none. Nor does "L", which is an improved L-BFGS and not
-            Fast-BFGS. The default is "B", or "L" if there are bounds.
+            Fast-BFGS. "auto" is the one to pick for an answer: it builds on "L", and its iterates
+            may improve between releases. The default is "B", or "L" if there are bounds.
         m: How many steps the memory holds.
         gtol: The run succeeds when ‖∇f‖₂ < gtol. With bounds, that is the projected gradient.
         max_iter: The most iterations, or None.
@@ -74,6 +77,7 @@ def minimize(
     )
 
 
+@untraced
 def init(
     fun: Callable,
     x0: Any,
@@ -97,6 +101,7 @@ def init(
     functions, (structure, x) = Functions(fun, jac, hessp, args), structured(x0)
     with on_device_of(x):
         box = structure.box(bounds, x) if structure else box_for(bounds, x)
+        warn_of_pairs(bounds, x)
         run = run_for(settings, functions, structure, box, x)
     with host.quiet(), on_device_of(x):
         x = namespace(x).reshape(x, (-1,))
@@ -104,16 +109,22 @@ def init(
             memory.require_use_in(settings, x)
         first = loop.start(run, x)
         if memory:
-            first = first._replace(memory=memory.at(first.point.g))
+            first = first._replace(memory=memory.for_a_run().at(first.point.g))
     return State(Given(settings, functions, structure), run, first, watch_from(run, first))
 
 
+@untraced
 def step(state: State) -> State:
     """One iteration. A state that is `done` comes back as it is.
 
     `state` stays valid if the objective raises or the user interrupts. Once the returned state
     has been stepped in turn, stepping `state` again may raise `StaleStateError`.
     """
+    return stepped(state)
+
+
+def stepped(state: State) -> State:
+    """`step`, for a loop that is `untraced` as a whole."""
     if state.done:
         return state
     run, old = state.run, state.iterate
@@ -130,9 +141,19 @@ def resume(
     history: bool = False,
 ) -> Result:
     """Step from `state` until the run ends. The arguments are those of `minimize`."""
-    records = [_record(state)] if history else None
     handed_over = [state]
     del state  # or its x and g would be held to the end
+    return _resumed(handed_over, callback, progress, history)
+
+
+@untraced
+def _resumed(
+    handed_over: list[State],
+    callback: Callable[[State], object] | None,
+    progress: bool,
+    history: bool,
+) -> Result:
+    records = [_record(handed_over[0])] if history else None
     state = stepped_to_the_end(handed_over.pop(), callback, progress, records)
     return Result(
         x=state.x,
@@ -160,7 +181,7 @@ def stepped_to_the_end(
         if progress and time.monotonic() >= next_report:
             next_report = time.monotonic() + 1
             _report(state)
-        nit, state = state.nit, step(state)
+        nit, state = state.nit, stepped(state)
         if state.nit == nit:
             break
         if records is not None:

@@ -2,19 +2,21 @@
 
 import copyreg
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from typing import Any
 
 from .extensions.diagnosis import gives_again
 from .extensions.watch import Watch
-from .learnt import unpacked
+from .learnt import Learnt, unpacked
 from .method.loop import Iterate
 from .method.stopping import Progress, status_at
 from .result import Cause, Status
 from .runtime import archive, host
 from .runtime.arrays import namespace, on_device_of, to_numpy
 from .runtime.box import box_for
+from .runtime.compiler import untraced
 from .runtime.inputs import describe
 from .runtime.objective import Functions, Point
 from .runtime.placement import place_of, uploaded
@@ -27,6 +29,7 @@ _LIMITS = ("gtol", "max_iter", "max_eval")
 _COUNTS = ("nit", "nfev", "njev", "nhev")
 
 
+@untraced
 def save(state: State, path: archive.Place) -> None:
     """Write `state` to a path, or to a file that is open in binary mode.
 
@@ -34,7 +37,7 @@ def save(state: State, path: archive.Place) -> None:
     """
     if not isinstance(state, State):
         raise TypeError(f"save takes a State, from init, step or a callback, got {describe(state)}")
-    point, (numbers, vectors) = state.iterate.point, state.memory.packed()
+    point, (numbers, vectors) = state.iterate.point, state.memory_in_place.packed()
     objective, structure, watch = state.run.objective, state.given.structure, state.watch
     header = {
         "format_version": 2 if structure else 1,  # a reader of version 1 would lose the structure
@@ -56,6 +59,7 @@ def save(state: State, path: archive.Place) -> None:
     archive.write(path, header, {name: to_numpy(array) for name, array in arrays.items()})
 
 
+@untraced
 def load(
     path: archive.Place,
     fun: Callable,
@@ -86,7 +90,7 @@ def load(
     header, arrays = archive.read(path)
     like_structure, like = (None, None) if like is None else structured(like, "like", True)
     functions = Functions(fun, jac, hessp, args)
-    try:
+    with archive.blaming(path):
         shape, settings = tuple(header["shape"]), Settings(**header["settings"])
         sides = [arrays.pop("lower"), arrays.pop("upper")] if header.get("bounded") else []
         bounds = [side.reshape(shape) if side.ndim else side for side in sides] or None
@@ -95,19 +99,24 @@ def load(
         point = Point(x=stored[0], g=stored[1], eps=header["eps"], **header["point"])
         nit, *counts = (int(header[count]) for count in _COUNTS)
         watch, place = _watch(header, progress), (header["library"], header["device"])
-        described = header["structure"] if header["format_version"] > 1 else None
-    except (KeyError, IndexError, TypeError, ValueError) as error:
-        raise ValueError(f"{archive.name_of(path)} is damaged: {error!r}") from error
+        described = header.get("structure")
+        if (described is not None) != (header["format_version"] > 1):
+            raise ValueError("its format version and its structure do not agree")
+        if len({w.dtype for w in stored}) > 1:
+            raise ValueError("its vectors differ in precision")
 
-    settings, shaped = replace(settings, **limits), uploaded(stored, like, *place)
+    settings = replace(settings, **limits)
+    with _naming(path):
+        shaped = uploaded(stored, like, *place)
     with on_device_of(shaped[0]):
         x, g, *vectors = (namespace(w).reshape(w, (-1,)) for w in shaped)
-        try:
-            memory = unpacked(settings, header["memory"], vectors, g)
+        with archive.blaming(path):
+            learnt = Learnt(settings, unpacked(settings, header["memory"], vectors, g))
+        with _naming(path):
+            box = box_for(bounds, shaped[0])
             structure = structure_from(described, x, like_structure) if described else None
-        except (KeyError, IndexError, TypeError) as error:
-            raise ValueError(f"{archive.name_of(path)} is damaged: {error!r}") from error
-        run = run_for(settings, functions, structure, box_for(bounds, shaped[0]), shaped[0])
+        run = run_for(settings, functions, structure, box, shaped[0])
+        memory = learnt.copied()
     objective, point = run.objective, point._replace(x=x, g=g)
     objective.eps = point.eps
     if check:
@@ -118,6 +127,16 @@ def load(
         status, watch = status_at(nit, point, progress, run.limits), watch._replace(cause=None)
     iterate = Iterate(nit, point, memory, progress, status)
     return State(Given(settings, functions, structure), run, iterate, watch)
+
+
+@contextmanager
+def _naming(path: archive.Place) -> Iterator[None]:
+    """For work that can fail on an intact file too, if `like` does not suit it."""
+    try:
+        yield
+    except (LookupError, TypeError, ValueError) as error:
+        reason = error if isinstance(error, ValueError) else repr(error)
+        raise ValueError(f"cannot load {archive.name_of(path)}: {reason}") from error
 
 
 def _watch(header: dict[str, Any], progress: Progress) -> Watch:

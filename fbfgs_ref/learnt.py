@@ -19,6 +19,7 @@ from .versions import version_for
 class Learnt:
     settings: Settings
     memory: Any
+    in_place: bool = False  # whether a run that starts from it may write over its storage
 
     def __len__(self) -> int:
         return len(self.memory.S)
@@ -44,6 +45,10 @@ class Learnt:
             return self.memory._replace(Sg=self.memory.S.products(g))
         return self.memory._replace(S=self.memory.S.at(g))
 
+    def for_a_run(self) -> "Learnt":
+        """The memory in storage that a run may write over, which is a copy unless it is so now."""
+        return self if self.in_place else Learnt(self.settings, self.copied(), in_place=True)
+
     def copied(self) -> Any:
         """The memory, in storage of its own."""
         parts = self.memory._asdict().items()
@@ -62,25 +67,33 @@ class Learnt:
         elif self and isinstance(memory, MemoryL):
             vectors += [memory.D, *memory.Y.by_slot()]
         numbers = {name: to_list(array) for name, array in _small_arrays(memory).items()}
+        if self.settings.version == "auto":
+            numbers["choice"] = [memory.scalar, memory.score]
         return {"slots": list(self._columns.slots), **numbers}, vectors
 
 
 def unpacked(
     settings: Settings, numbers: dict[str, list], vectors: list[Array], g: Array = None
 ) -> Any:
-    """The memory that was packed. Without g, the gradient that it was at, it needs `at`."""
+    """The memory that was packed. Without g, the gradient that it was at, it needs `at`.
+
+    The vectors are neither read nor copied, as `torch.load` may fill them in only later.
+    """
     empty = version_for(settings).empty
-    if not (k := len(slots := numbers["slots"])):
+    if not (k := len(slots := numbers["slots"])) and not vectors:
         return empty
     small = {name: xp.asarray(numbers[name]) for name in _small_arrays(empty)}
     if (
         sorted(slots) != list(range(min(k, settings.m)))
-        or len(vectors) != k + {"C": 1 + min(2, k), "L": 1 + k}.get(settings.version, 0)
+        or len(vectors) != k + {MemoryC: 1 + min(2, k), MemoryL: 1 + k}.get(type(empty), 0)
         or any(set(array.shape) != {k} for array in small.values())
     ):
         raise ValueError("the parts of the stored memory do not fit together")
     columns, ys = Columns.of(settings.m, slots, vectors[:k]), tuple(vectors[k + 1 :])
     if isinstance(empty, MemoryL):
+        if settings.version == "auto":
+            scalar, score = numbers["choice"]
+            small |= {"scalar": scalar and float(scalar), "score": float(score)}
         return MemoryL(columns, Columns.of(settings.m, slots, ys), vectors[k], **small)
     S = Steps(columns, small.pop("gram"), g, small.pop("Sg"))
     if isinstance(empty, MemoryC):

@@ -4,11 +4,13 @@ from copy import copy as shallow_copy
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from .extensions.watch import Watch
+from .extensions.watch import Watch, put_down_to
 from .learnt import Learnt
 from .method.loop import Iterate, Run
-from .result import MESSAGES, Status
+from .result import MESSAGES, NARROW_BOX, UNCHANGED_VALUE, Cause, Status
+from .runtime import host
 from .runtime.arrays import Array, on_device_of
+from .runtime.compiler import untraced
 from .runtime.objective import Functions
 from .runtime.structure import Structure
 from .settings import Settings
@@ -56,8 +58,16 @@ class State:
         return self.iterate.point.g_norm
 
     @property
+    @untraced
     def memory(self) -> Learnt:
-        return Learnt(self.settings, self.iterate.memory)
+        """A copy of what the run has learnt, from which any number of runs may start."""
+        with on_device_of(self.iterate.point.x):
+            return Learnt(self.settings, self.memory_in_place.copied())
+
+    @property
+    def memory_in_place(self) -> Learnt:
+        """The memory with no copy, for a caller that will not step this state again."""
+        return Learnt(self.settings, self.iterate.memory, in_place=True)
 
     @property
     def done(self) -> bool:
@@ -71,19 +81,32 @@ class State:
     def message(self) -> str:
         precision = "float64" if self.run.objective.eps < 1e-10 else "float32"
         text = self.watch.cause.value if self.watch.cause else MESSAGES[self.status]
+        text += self.doubt() if self.success else ""
         settings = asdict(self.settings)
         return text.format(f=self.fun, g_norm=self.gradient_norm, precision=precision, **settings)
+
+    @untraced
+    def doubt(self) -> str:
+        """Why a small gradient may not mean a minimum here, or "" if there is no such reason."""
+        point, box = self.iterate.point, self.run.objective.box
+        if self.nit and point.f == self.iterate.progress.f_start:
+            return UNCHANGED_VALUE
+        with host.quiet(), on_device_of(point.x):
+            hidden = box and box.hides_a_slope(point.x, point.f, point.g, self.settings.gtol)
+        return NARROW_BOX if hidden else ""
 
     def copy(self) -> "State":
         """A state with storage and counts of its own, which stays valid whatever this one does."""
         objective = shallow_copy(self.run.objective)
         objective.nfev, objective.njev, objective.nhev = self.nfev, self.njev, self.nhev
-        with on_device_of(self.iterate.point.x):
-            iterate = self.iterate._replace(memory=self.memory.copied())
+        iterate = self.iterate._replace(memory=self.memory.memory)
         return State(self.given, self.run._replace(objective=objective), iterate, self.watch)
 
     def ended(self, status: Status) -> "State":
         return State(self.given, self.run, self.iterate._replace(status=status), self.watch)
+
+    def failed(self, cause: Cause) -> "State":
+        return State(self.given, self.run, *put_down_to(cause, self.iterate, self.watch))
 
     def _like_x0(self, w: Array) -> Any:
         if self.given.structure is None:

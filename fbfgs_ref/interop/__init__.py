@@ -5,6 +5,6 @@ from types import ModuleType
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name != "torch":
+    if name not in ("torch", "old_pickles"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return import_module(".torch", __name__)
+    return import_module(f".{name}", __name__)

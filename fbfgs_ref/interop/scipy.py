@@ -66,7 +66,7 @@ def scipy_method(
         return OptimizeResult(x=x, fun=state.fun, jac=g, nit=state.nit, **counts)
 
     run = ScipyRun(others | {"disp": disp}, gtol, callback and _on_states(callback, result_at))
-    is_ours = settings["version"] in ("C", "L")
+    is_ours = settings["version"] in ("C", "L", "auto")
     if jac is True or callable(jac):
         jac = jac if jac is True else Counted(jac, args, as_vector, shape)
         state = run.to_the_end(init(fun, x0, jac=jac, hessp=hessp, **settings), run.maxls)
@@ -83,7 +83,7 @@ def scipy_method(
     if is_ours:
         from .inverse_hessian import InverseHessian
 
-        result.hess_inv = InverseHessian(state.memory, state.x)
+        result.hess_inv = InverseHessian(state.memory_in_place, state.x)
     return result
 
 

@@ -48,7 +48,7 @@ class ScipyRun:
                 return state
             differences.turn_central(state.x, state.fun)
             try:
-                state = _continuing(state, start(state.x, memory=state.memory))
+                state = _continuing(state, start(state.x, memory=state.memory_in_place))
             except OutOfEvaluations:
                 self.met = ""
                 return state.ended(Status.MAX_EVAL)

@@ -12,17 +12,21 @@ with needing("torch", "FastBFGS"):
     import torch
     from torch import Tensor
 
-from ..api import init, step
-from ..extensions.diagnosis import gives_again
+from ..api import init, stepped
+from ..extensions.diagnosis import gives_again, ignores_the_step
 from ..extensions.watch import FAILURES
 from ..result import Cause, Status
 from ..runtime.arrays import on_device_of
+from ..runtime.compiler import untraced
 from ..runtime.objective import OutOfEvaluations
 from ..settings import Settings, as_limit
 from ..state import State
+from .old_pickles import advise_plain_pickle
 from .torch_closure import Closure
 from .torch_memory import Carried, with_memory, without_memory
 from .torch_parameters import Flat
+
+advise_plain_pickle()  # a pickle of an optimizer imports this module first
 
 _ACCUMULATION = (
     "FastBFGS fits the closure's loss alone, and has dropped a gradient from before the step. It "
@@ -46,7 +50,8 @@ class FastBFGS(torch.optim.Optimizer):
         tolerance_change: Stop when the loss, or every parameter, changes by less than this.
         history_size: The paper's m.
         line_search_fn: None or "strong_wolfe". The search is a strong Wolfe one either way.
-        version: "A" or "B", the paper's, or "C", this project's own. "L" is an improved L-BFGS.
+        version: "A" or "B", the paper's, or "C", this project's own. "L" is an improved L-BFGS,
+            and "auto" is the one to pick for an answer.
         average_loss: Average the loss over the ranks, as DistributedDataParallel does the gradient.
             True stands for the default process group, or pass another.
     """
@@ -89,6 +94,7 @@ class FastBFGS(torch.optim.Optimizer):
             raise ValueError("FastBFGS takes one parameter group, as torch.optim.LBFGS does")
         super().add_param_group(param_group)
 
+    @untraced
     @torch.no_grad()
     def step(self, closure: Callable[[], Any]) -> Any:  # type: ignore[override]
         """Up to `max_iter` iterations. Returns the loss of the closure's first call.
@@ -107,7 +113,7 @@ class FastBFGS(torch.optim.Optimizer):
 
         def keep(state: State) -> None:
             nonlocal x
-            x, self._carried.memory = state.x, state.memory
+            x, self._carried.memory = state.x, state.memory_in_place
 
         try:
             memory = self._carried.memory_like(x)
@@ -118,7 +124,7 @@ class FastBFGS(torch.optim.Optimizer):
         for kind, message in self._troubles(state, fun):
             if kind not in self._warned:
                 self._warned.add(kind)
-                warnings.warn(message, RuntimeWarning, stacklevel=4)
+                warnings.warn(message, RuntimeWarning, stacklevel=6)
         return fun.first_loss
 
     def _iterate(self, state: State, keep: Callable[[State], None]) -> State:
@@ -130,7 +136,7 @@ class FastBFGS(torch.optim.Optimizer):
             counts["n_iter"] += 1  # nothing has changed, so another try would fail as well
             return state
         while True:
-            old, state = state, step(state)
+            old, state = state, stepped(state)
             counts["n_iter"] += 1
             stalled = state.status in FAILURES
             carried.stalled_at = [state.fun, state.gradient_norm] if stalled else None
@@ -142,6 +148,8 @@ class FastBFGS(torch.optim.Optimizer):
             ):
                 return state
             if _unchanged(old, state, group["tolerance_change"]):
+                if ignores_the_step(old.iterate.point, state.iterate.point):
+                    return state.failed(Cause.WRONG_GRADIENT)
                 if not carried.tried_twice:  # noise, too, makes the steps short
                     carried.tried_twice = True
                     return _failed_if_noisy(state)
@@ -181,6 +189,15 @@ class FastBFGS(torch.optim.Optimizer):
         names = ("_carried", "_lr", "_warned", "_average_loss", "_gradients_left")
         return super().__getstate__() | {name: getattr(self, name) for name in names}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_learnt_on" in state:  # release 0.1 pickled it
+            state, group = dict(state), state["param_groups"][0]
+            state["_carried"] = Carried(state.pop("_learnt_on"), state.pop("_memory"))
+            state |= {"_lr": float(group["lr"]), "_warned": set()}
+            state |= {"_average_loss": False, "_gradients_left": []}
+            state["defaults"]["line_search_fn"] = group["line_search_fn"] = None
+        super().__setstate__(state)
+
 
 def _settings(group: dict[str, Any]) -> Settings:
     limits = {
@@ -198,8 +215,7 @@ def _failed_if_noisy(state: State) -> State:
     with suppress(OutOfEvaluations), on_device_of(point.x):
         # f alone decides, as a GPU's sums can move a gradient that is nearly zero by much.
         if not gives_again(state.run.objective.at(point.x).f, point, f_start):
-            failed = state.iterate._replace(status=Status.PRECISION_LIMIT)
-            return State(state.given, state.run, failed, state.watch._replace(cause=Cause.NOISE))
+            return state.failed(Cause.NOISE)
     return state
 
 

@@ -24,13 +24,14 @@ class Carried:
     tried_twice: bool = False  # whether the closure has been tested for noise
 
     def memory_like(self, x: Tensor) -> Learnt | None:
-        """The memory, moved to x's device and dtype if the model or a checkpoint has others."""
+        """The memory for the next step to write over, in x's dtype and on its device."""
         if not self.memory:
             return None
         stored = self.memory.step(0)
-        if (stored.dtype, stored.device) == (x.dtype, x.device):
-            return self.memory
-        return _learnt(self.saved(lambda vector: vector.to(x)))
+        if (stored.dtype, stored.device) != (x.dtype, x.device):
+            self.memory = _learnt(self.saved(lambda vector: vector.to(x)))
+        self.memory = self.memory.for_a_run()
+        return self.memory
 
     def saved(self, copy: Callable[[Tensor], Tensor] = Tensor.clone) -> dict[str, Any]:
         """Plain values and tensors alone, as `torch.load(weights_only=True)` asks."""
@@ -49,6 +50,7 @@ class Carried:
 
 
 def loaded(saved: dict[str, Any]) -> Carried:
+    """Pickles name this function, so it must keep its name and its module."""
     if saved["format_version"] not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"this state_dict has format version {saved['format_version']}, and this release "
@@ -74,7 +76,9 @@ def without_memory(state_dict: dict[str, Any]) -> tuple[dict[str, Any], Carried]
     found = [state.pop(KEY)] if KEY in state else []
     found += [entry.pop(KEY)[0] for entry in state.values() if KEY in entry]
     rest = {key: entry for key, entry in state.items() if entry}
-    return state_dict | {"state": rest}, loaded(found[0]) if found else Carried()
+    carried = loaded(found[0]) if found else Carried()
+    carried.memory = carried.memory and carried.memory.for_a_run()  # the caller keeps its tensors
+    return state_dict | {"state": rest}, carried
 
 
 def _learnt(saved: dict[str, Any]) -> Learnt:

@@ -26,11 +26,8 @@ class Columns:
 
     @classmethod
     def of(cls, capacity: int, slots: Sequence[int], by_slot: Sequence[Array]) -> "Columns":
-        """Columns in new storage, which holds copies of the vectors."""
-        columns = cls(capacity)
-        for vector in by_slot:
-            columns = columns.pushed(copy_of(vector))
-        return cls(capacity, tuple(slots), columns.store)
+        """Columns that are these very vectors. A run needs a `copy`, which has faster storage."""
+        return cls(capacity, tuple(slots), Rows(tuple(by_slot)))
 
     def __len__(self) -> int:
         return len(self.slots)
@@ -75,7 +72,11 @@ class Columns:
         return [self.store.row(slot) for slot in range(len(self))]
 
     def copy(self) -> "Columns":
-        return Columns.of(self.capacity, self.slots, self.by_slot())
+        """The same columns in storage of their own."""
+        columns = Columns(self.capacity)
+        for vector in self.by_slot():
+            columns = columns.pushed(copy_of(vector))
+        return Columns(self.capacity, self.slots, columns.store)
 
 
 @lru_cache(maxsize=128)

@@ -1,0 +1,60 @@
+"""Write the pickles of one release, with the values that it went on to.
+
+Run this from an empty folder with that release installed, and move the files to tests/data.
+"""
+
+import copy
+import pickle
+from pathlib import Path
+
+import numpy as np
+import torch
+
+import fbfgs_ref
+from fbfgs_ref.interop.torch import FastBFGS
+from fbfgs_ref.problems import PROBLEMS
+
+RELEASE = getattr(fbfgs_ref, "__version__", "0.1.0")
+VERSIONS = "ABC" if RELEASE == "0.1.0" else "ABCL"
+edensch = PROBLEMS["EDENSCH"].fun
+
+
+def take_a_step(optimizer):
+    (weight,) = optimizer.param_groups[0]["params"]
+
+    def closure():
+        optimizer.zero_grad()
+        loss = edensch(weight[0])[0]
+        loss.backward()
+        return loss
+
+    optimizer.step(closure)
+    return weight[0].tolist()
+
+
+def checkpoint(version, steps):
+    """Each step is two iterations, so one step fills part of the memory and four wrap around it."""
+    model = torch.nn.Linear(6, 1, bias=False, dtype=torch.float64)
+    model.weight.data[0] = 0.3 * torch.arange(6) - 1
+    optimizer = FastBFGS(model.parameters(), max_iter=2, history_size=3, version=version)
+    for _ in range(steps):
+        take_a_step(optimizer)
+    return {"model": model, "optimizer": optimizer, "next": take_a_step(copy.deepcopy(optimizer))}
+
+
+def run(version):
+    state = fbfgs_ref.init(edensch, 0.3 * np.arange(6) - 1, jac=True, version=version, m=3)
+    for _ in range(5):
+        state = fbfgs_ref.step(state)
+    kept = {"x": state.x, "memory": state.memory, "next": fbfgs_ref.step(state.copy()).x}
+    return kept if RELEASE == "0.1.0" else kept | {"state": state}  # 0.1 could not pickle a State
+
+
+cases = {
+    (version, steps): checkpoint(version, steps) for version in VERSIONS for steps in (0, 1, 4)
+}
+torch.save(cases, f"optimizers-{RELEASE}.pt")
+alone = cases["B", 4]["optimizer"], cases["B", 4]["next"]
+torch.save(alone, f"optimizer-{RELEASE}-unzipped.pt", _use_new_zipfile_serialization=False)
+Path(f"optimizer-{RELEASE}.pickle").write_bytes(pickle.dumps(alone))
+Path(f"runs-{RELEASE}.pickle").write_bytes(pickle.dumps({one: run(one) for one in VERSIONS}))
