@@ -12,7 +12,7 @@ from .support import Counted
 
 @pytest.mark.parametrize(
     ("version", "transfers", "operations"),
-    [("A", 10, 53), ("B", 5, 35), ("C", 3, 73), ("L", 4, 47)],
+    [("A", 10, 53), ("B", 5, 35), ("C", 3, 73), ("L", 4, 47), ("auto", 5, 54)],
 )
 def test_a_step_whose_first_trial_is_accepted(version, transfers, operations):
     small, large = (counts_per_step(version, m) for m in (8, 32))
@@ -31,7 +31,9 @@ def test_a_step_uploads_the_weights_of_its_stored_vectors(monkeypatch, version, 
     assert counted.calls == uploads
 
 
-@pytest.mark.parametrize(("version", "vectors"), [("A", 15), ("B", 14), ("C", 19), ("L", 25)])
+@pytest.mark.parametrize(
+    ("version", "vectors"), [("A", 15), ("B", 14), ("C", 19), ("L", 25), ("auto", 25)]
+)
 def test_the_peak_memory(version, vectors):
     peak_vectors(version, 100, m=8)  # a first run imports
     assert round(peak_vectors(version, 10**5, m=8)) <= vectors
