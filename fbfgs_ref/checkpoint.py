@@ -27,6 +27,8 @@ from .versions import run_for
 
 _LIMITS = ("gtol", "max_iter", "max_eval")
 _COUNTS = ("nit", "nfev", "njev", "nhev")
+# Release 0.2.0 refuses any other cause in the header's `watch`, so a later one is stored beside it.
+_FIRST_CAUSES = (None, "WRONG_GRADIENT", "NOISE", "KINK", "PRECISION", "OTHER_FUNCTION")
 
 
 @untraced
@@ -39,6 +41,7 @@ def save(state: State, path: archive.Place) -> None:
         raise TypeError(f"save takes a State, from init, step or a callback, got {describe(state)}")
     point, (numbers, vectors) = state.iterate.point, state.memory_in_place.packed()
     objective, structure, watch = state.run.objective, state.given.structure, state.watch
+    cause = watch.cause and watch.cause.name
     header = {
         "format_version": 2 if structure else 1,  # a reader of version 1 would lose the structure
         **place_of(point.x),
@@ -47,7 +50,8 @@ def save(state: State, path: archive.Place) -> None:
         "settings": asdict(state.settings),
         "point": {"f": point.f, "x_norm": point.x_norm, "g_norm": point.g_norm},
         "progress": state.iterate.progress._asdict(),
-        "watch": watch._asdict() | {"cause": watch.cause and watch.cause.name},
+        "watch": watch._asdict() | {"cause": cause if cause in _FIRST_CAUSES else None},
+        **({} if cause in _FIRST_CAUSES else {"cause": cause}),
         "status": state.status.name,
         **{count: getattr(state, count) for count in _COUNTS},
         "memory": numbers,
@@ -142,7 +146,7 @@ def _naming(path: archive.Place) -> Iterator[None]:
 def _watch(header: dict[str, Any], progress: Progress) -> Watch:
     if "watch" not in header:
         return Watch(header["njev"], progress.lowest_f, progress.lowest_g_norm)
-    cause = header["watch"]["cause"]
+    cause = header.get("cause", header["watch"]["cause"])
     return Watch(**header["watch"] | {"cause": cause and Cause[cause]})
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from fbfgs_ref import Status, backends, init, load, minimize, resume, save, step
+from fbfgs_ref.result import Cause
 from fbfgs_ref.runtime.arrays import to_numpy
 
 from .support import DATA, Counted, bowl, edensch, uneven
@@ -161,6 +162,23 @@ def test_a_header_with_an_entry_missing(path):
         rewritten(path, lambda header: (header[outer[0]] if outer else header).pop(key))  # noqa: B023
         with pytest.raises(ValueError, match=r"run.state is (damaged|not a saved)"):
             load(path, edensch, jac=True)
+
+
+@pytest.mark.parametrize("cause", Cause)
+def test_a_cause_is_kept_in_a_way_that_release_0_2_can_read(path, cause):
+    save(after(1).failed(cause), path)
+    assert load(path, edensch, jac=True).watch.cause is cause
+    with np.load(path) as archive:
+        watch = json.loads(archive["header"].item())["watch"]
+    assert set(watch) == {"njev", "f", "g_norm", "cause", "diagnoses"}
+    assert watch["cause"] in (
+        None,
+        "WRONG_GRADIENT",
+        "NOISE",
+        "KINK",
+        "PRECISION",
+        "OTHER_FUNCTION",
+    )
 
 
 def test_a_link_is_written_through(path):
