@@ -69,8 +69,8 @@ def box_of(options: Options) -> tuple[Any, Any]:
     """The lower and the upper bounds, with infinities where there are none."""
     if not isinstance(options, BoundedOptions):
         return -np.inf, np.inf
-    lower = [-np.inf if one is None else one for one in options.lower]
-    return np.array(lower), np.array([np.inf if one is None else one for one in options.upper])
+    lower, upper = np.array([options.lower, options.upper], dtype=float)  # None becomes NaN
+    return np.fmax(lower, -np.inf), np.fmin(upper, np.inf)
 
 
 class Adapter(Protocol):

@@ -15,7 +15,8 @@ from fbfgs_conformance.reporting.claims import claim
 
 pytestmark = each_version
 START = [-1.2, 1.0]
-SOON = 2000  # evaluations; a run that does not end by itself takes 15,000 or more
+# STOP-4's limits. A run that does not end by itself takes 15,000 steps.
+SOON, SOON_IN_STEPS, MOST_CALLS_A_STEP = 2000, 500, 30
 
 
 def run_truly(subject, fun, x0, options):
@@ -41,7 +42,8 @@ def solve(subject, fun, x0, options, minimum, curvature):
 def gives_up(subject, fun, x0, options):
     run = run_truly(subject, fun, x0, options)
     assert run.status != "CONVERGED", f"success was claimed, with ‖g‖ = {norm(run.jac):.3g}"
-    assert run.calls < SOON, f"the run took {run.calls} evaluations to end"
+    most = max(SOON, MOST_CALLS_A_STEP * run.nit * (run.nit <= SOON_IN_STEPS))
+    assert run.calls <= most, f"the run took {run.calls} evaluations and {run.nit} steps to end"
     return run
 
 

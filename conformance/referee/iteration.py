@@ -111,8 +111,8 @@ class Calls:
 
     def _with_restart(self, memory: Memory | None, line: Line) -> Iterator[Explanation]:
         """SAFE-2"""
-        if len(self.points) == 1 and self._moved_by_p(line):
-            return  # the usual case, made quick
+        if not self._may_have_restarted():
+            return
         emptied, starts = self.model.emptied, self._starts(memory)
         steepest = self.model.line(emptied, self.at, self.landscape)
         is_unseen = steepest.begun_at(self.at.x)  # a step of 1 is lost beside a large x
@@ -130,9 +130,13 @@ class Calls:
                 self._check_failure(search, [one for one in search.later if one[0].number < before])
                 yield from self._without_restart(emptied, steepest, [restart, search.end])
 
-    def _moved_by_p(self, line: Line) -> bool:
-        """Whether the step was the first trial, so that no failed search can have come before."""
-        return bool(self.accepted and not (line.may_have_no_search or line.begun_at(self.at.x)))
+    def _may_have_restarted(self) -> bool:
+        """A quick and loose test of whether some call is a first trial along −g."""
+        terms, x = self.model.terms, self.at.x
+        g = terms.free_gradient(self.at)[0]
+        p = -g / np.sqrt(g @ g)
+        misses = np.abs([x, *(call.x for call in self.points)] - terms.clip(x + p))
+        return not (misses > 1e3 * terms.eps * (1 + np.abs(x))).any(-1).all()
 
     def _searches(self, memory: Memory | None, line: Line, starts: list[int]) -> Iterator[Search]:
         """Those whose first trial is the point at one of these indices, or was called before."""

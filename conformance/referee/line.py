@@ -74,8 +74,10 @@ class Line:
 
     def acceptable(self, call: Call, taus: Interval) -> tuple[bool, bool]:
         """Whether a right port surely accepts this trial, and whether it possibly does."""
-        if not call.finite:
-            return False, False  # LS-3
+        at, terms = self.at, self.terms
+        most_rise = 200 * terms.eps * max(abs(at.f), abs(terms.f_start))
+        if not call.finite or call.f - at.f > most_rise + 8 * (at.f_doubt + call.f_doubt):
+            return False, False  # most trials that fail are as plain as this
         surely, possibly = self._verdict(call, *taus).acceptable
         return bool(surely), bool(possibly)
 
