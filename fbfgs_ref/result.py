@@ -29,10 +29,10 @@ MESSAGES = {
     Status.NOT_FINITE: "The start is not finite: f(x0) = {f:g}, with gradient norm {g_norm:g}.",
     Status.SEARCH_FAILED: (
         "f does not fall as the gradient says it should. Check the gradient against f. If it is "
-        "right, f is too noisy or too rough for gtol = {gtol:g}; the gradient norm is {g_norm:.3g}."
+        "right, f is too rough for gtol = {gtol:g}; the gradient norm is {g_norm:.3g}."
     ),
     Status.PRECISION_LIMIT: (
-        "gtol = {gtol:g} is out of reach in {precision}: rounding, or noise or a kink in f, holds "
+        "gtol = {gtol:g} is out of reach in {precision}: rounding, or a ripple or kink in f, holds "
         "the gradient norm at {g_norm:.3g}. Raise gtol, or compute f and its gradient more exactly."
     ),
     Status.UNBOUNDED: (
@@ -43,17 +43,44 @@ MESSAGES = {
 }
 
 
+# A run can pass the test of its gradient and yet be far from a minimum. Its message then adds why.
+NARROW_BOX = (
+    " But the bounds are too narrow, or too near, for that test to mean much: f still falls "
+    "steeply inside them. Rescale x, or lower gtol."
+)
+UNCHANGED_VALUE = (
+    " But f has the value that it had at x0, though the gradient says that it fell. Check that f "
+    "depends on x, and the gradient against f."
+)
+
+
 class Cause(Enum):
-    """What a failure is put down to, and its message. Where none is found, the status has one."""
+    """What a failure is put down to, and its message. Where none is found, the status has one.
+
+    Saved states hold these names.
+    """
 
     WRONG_GRADIENT = (
         "f does not change as the gradient says it should, even over short steps: the gradient "
         "seems to be wrong. Check the gradient against f. Its norm is {g_norm:.3g}."
     )
     NOISE = (
-        "f is noisy: it differs from call to call, or between points that all but coincide. That "
-        "holds the gradient norm at {g_norm:.3g}. Turn off dropout, fix the random numbers and the "
-        "batch, or tighten the tolerances inside f."
+        "f is noisy: it differs from call to call. That holds the gradient norm at {g_norm:.3g}. "
+        "Turn off dropout, and fix the random numbers and the batch."
+    )
+    ROUGH = (
+        "f is rough: it repeats exactly, but jumps between points that all but coincide. That "
+        "holds the gradient norm at {g_norm:.3g}. Tighten the tolerances inside f, or compute it "
+        "more exactly."
+    )
+    NARROW_VALLEY = (
+        "x is not a minimum: f is lower along a valley that is too narrow to follow, as f is "
+        "computed. The gradient norm is {g_norm:.3g}. Centre and scale the data and the variables, "
+        "or compute f more exactly."
+    )
+    RUNAWAY = (
+        "f has come down to {f:.3g}, and keeps falling along a valley with no end in sight: it "
+        "seems to be unbounded below."
     )
     KINK = (
         "f seems to have a kink here, as abs, max and ReLU make: the gradient jumps, so its norm "

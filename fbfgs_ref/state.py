@@ -80,17 +80,18 @@ class State:
     @property
     def message(self) -> str:
         precision = "float64" if self.run.objective.eps < 1e-10 else "float32"
-        text = self.watch.cause.value if self.watch.cause else MESSAGES[self.status]
-        text += self.doubt() if self.success else ""
+        cause, text = self.watch.cause, MESSAGES[self.status]
+        if self.success:
+            text += UNCHANGED_VALUE if cause else self.note_on_the_box()
+        elif cause:
+            text = cause.value
         settings = asdict(self.settings)
         return text.format(f=self.fun, g_norm=self.gradient_norm, precision=precision, **settings)
 
     @untraced
-    def doubt(self) -> str:
-        """Why a small gradient may not mean a minimum here, or "" if there is no such reason."""
+    def note_on_the_box(self) -> str:
+        """A sentence for the message if the bounds alone make the gradient small, or else ""."""
         point, box = self.iterate.point, self.run.objective.box
-        if self.nit and point.f == self.iterate.progress.f_start:
-            return UNCHANGED_VALUE
         with host.quiet(), on_device_of(point.x):
             hidden = box and box.hides_a_slope(point.x, point.f, point.g, self.settings.gtol)
         return NARROW_BOX if hidden else ""

@@ -91,8 +91,44 @@ def test_the_bounds_are_copied():
 
 
 def test_every_variable_fixed():
-    result = minimize(bowl, START, jac=True, bounds=([2, 3], [2, 3]))
+    result = minimize(bowl, START, jac=True, bounds=(np.array([2, 3]), np.array([2, 3])))
     assert (result.success, result.nfev, result.x.tolist()) == (True, 1, [2, 3])
+
+
+@pytest.mark.parametrize(
+    "pairs", [[(-5, 4), (-3, 6)], ((-5, 4), (-3, 6)), [[-5, 4], np.array([-3, 6])]]
+)
+@pytest.mark.parametrize("begin", [init, minimize])
+def test_scipys_pairs_for_two_variables_keep_their_meaning_and_warn(begin, pairs):
+    with pytest.warns(UserWarning, match=r"pair.*\[-5, -3\], \[4, 6\]") as caught:
+        x = begin(bowl, [0.0, 0.0], jac=True, bounds=pairs).x
+    assert (x.tolist(), caught[0].filename) == ([-3, 4], __file__)
+
+
+@pytest.mark.parametrize("bounds", [([0, 0], [2, 2]), ([0, -1], [2, 3]), [(0, 1), (1, 2)]])
+def test_sides_that_cannot_be_mistaken_for_pairs_draw_no_warning(bounds, recwarn):
+    assert minimize(bowl, START, jac=True, bounds=bounds).success
+    assert not recwarn
+
+
+@pytest.mark.parametrize(("upper", "offset"), [(8e-8, 0), (8e-8, 1e6), (np.inf, 0)])
+def test_a_box_that_passes_the_test_by_its_size_alone_is_named(upper, offset):
+    def fun(x):
+        return offset + (x[0] / 1e-8 - 3) ** 2, np.array([2e8 * (x[0] / 1e-8 - 3), 0])
+
+    result = minimize(fun, [7e-8, 0], jac=True, bounds=(0, [upper, 1]))
+    assert (result.success, result.nfev, "too narrow" in result.message) == (True, 1, True)
+    given = {"jac": True, "bounds": [(0, upper), (0, 1)], "method": scipy_method}
+    for norm in (2, np.inf):
+        assert (
+            "too narrow"
+            in optimize.minimize(fun, [7e-8, 0], **given, options={"norm": norm}).message
+        )
+
+
+def test_a_minimum_on_the_side_of_a_narrow_box_needs_no_remark():
+    result = minimize(bowl, [1.0, 0.0], jac=True, bounds=(0, [1e-7, 5]))
+    assert (result.success, "narrow" in result.message) == (True, False)
 
 
 def test_autodiff_and_bounds_that_need_a_gradient():

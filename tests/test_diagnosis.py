@@ -71,11 +71,12 @@ def test_random_noise(version, sizes):
     ended(with_noise(*sizes), X0, version, Status.PRECISION_LIMIT, "f is noisy")
 
 
-def test_a_ripple_is_noise_too(version):
+def test_a_ripple_that_repeats_is_rough_and_not_noisy(version):
     def rippled(x):
         return rosen(x) + 1e-4 * np.sin(1e9 * x).sum(), rosen_der(x)
 
-    ended(rippled, X0, version, Status.PRECISION_LIMIT, "f is noisy")
+    result = ended(rippled, X0, version, Status.PRECISION_LIMIT, "f is rough")
+    assert "nois" not in result.message
 
 
 def test_single_precision_in_disguise(version):

@@ -1,18 +1,27 @@
-"""A watch on a run, which names the cause of a failure and ends a crawl along a kink.  STOP-4
+"""A watch on a run, which names a failure's cause, and ends a run that cannot converge.  STOP-4
 
 At a kink, f can go on falling by a little at each step, though ‖g‖ will never be small. Slow
 progress is no proof of that, as smooth problems have it too. A gradient that jumps is.
 """
 
+from functools import partial
 from typing import NamedTuple
 
+from ..method.direction import hessian_product
 from ..method.loop import Iterate, Run
 from ..result import Cause, Status
+from ..runtime.arrays import norm
 from ..runtime.objective import Line, OutOfEvaluations, Point
-from .diagnosis import likely_cause, slope_jumps, unrepeatable
+from .diagnosis import has_run_away, ignores_x, likely_cause, slope_jumps, unrepeatable
 
 WINDOW = 500  # gradients
+IDLE_STEPS = 4
 FAILURES = (Status.SEARCH_FAILED, Status.PRECISION_LIMIT, Status.UNBOUNDED)
+_STATUSES = {
+    Cause.WRONG_GRADIENT: Status.SEARCH_FAILED,
+    Cause.OTHER_FUNCTION: Status.SEARCH_FAILED,
+    Cause.RUNAWAY: Status.UNBOUNDED,
+}
 
 
 class Watch(NamedTuple):
@@ -31,21 +40,58 @@ def watch_from(run: Run, iterate: Iterate) -> Watch:
 
 def review(run: Run, watch: Watch, old: Point, new: Iterate) -> tuple[Iterate, Watch]:
     """The iterate that followed `old`, with its status put right.  STOP-4"""
+    if new.point is not old and ignores_x(old, new.point, new.progress.f_start):
+        if new.status in (Status.CONVERGED, Status.MAX_ITER):  # STOP-1 and STOP-3 fix these
+            return new, watch._replace(cause=Cause.WRONG_GRADIENT)
+        return put_down_to(Cause.WRONG_GRADIENT, new, watch)
+    if new.status is Status.RUNNING and _stands_still(old, new, run.limits.gtol):
+        new = new._replace(status=Status.PRECISION_LIMIT)
     cause = None
     try:
         if new.status in FAILURES and watch.diagnoses:
             cause = likely_cause(run, new.point, new.progress.f_start)
         elif new.status is Status.RUNNING and run.objective.njev >= watch.njev + WINDOW:
-            if _crawls(watch, new):
+            if _falls_for_ever(run, watch, new):
+                cause = Cause.RUNAWAY
+            elif _crawls(watch, new):
                 cause = unrepeatable(run, new.point, new.progress.f_start) or _kink(run, old, new)
             watch = watch_from(run, new)._replace(diagnoses=watch.diagnoses)
     except OutOfEvaluations:
         pass  # the run keeps its status, and has no evaluation left to go on with
     if cause is None:
         return new, watch
-    contradicted = cause in (Cause.WRONG_GRADIENT, Cause.OTHER_FUNCTION)
-    status = Status.SEARCH_FAILED if contradicted else Status.PRECISION_LIMIT
-    return new._replace(status=status), watch._replace(cause=cause)
+    return put_down_to(cause, new, watch)
+
+
+def put_down_to(cause: Cause, iterate: Iterate, watch: Watch) -> tuple[Iterate, Watch]:
+    """The iterate as the end of its run, with the status that goes with the cause."""
+    status = _STATUSES.get(cause, Status.PRECISION_LIMIT)
+    return iterate._replace(status=status), watch._replace(cause=cause)
+
+
+def _stands_still(old: Point, new: Iterate, gtol: float) -> bool:
+    """Whether steps have ceased to gain and move x by its rounding alone, with gtol far off."""
+    point, progress = new.point, new.progress
+    if new.k - progress.gained_at < IDLE_STEPS or progress.lowest_g_norm < 10 * gtol:
+        return False
+    return norm(point.x - old.x) <= point.eps * point.x_norm
+
+
+def _falls_for_ever(run: Run, watch: Watch, now: Iterate) -> bool:
+    """Whether the run is on its way down a valley with no end, where no search need ever fail."""
+    point, f_start = now.point, now.progress.f_start
+    depth = -watch.f / (1 + abs(f_start))  # when the window began
+    if depth > point.eps**-2 or (depth > 1 and point.f < watch.f / point.eps**0.5):
+        return has_run_away(run.objective, point, f_start)
+    if len(now.memory.S) != 1:
+        return False
+    # A search along a straight floor finds no τ, and SAFE-2 then takes a short step down a wall.
+    p = run.version.direction(now.memory, partial(hessian_product, run.objective, point), point)
+    line = Line(run.objective, point, p)
+    if not line.slope0 < 0:
+        return False
+    tau = (1 + point.x_norm) / norm(p) / point.eps**0.5
+    return line.phi(tau)[0] < point.f + 0.9 * tau * line.slope0
 
 
 def _crawls(watch: Watch, now: Iterate) -> bool:
@@ -67,6 +113,6 @@ def _kink(run: Run, old: Point, new: Iterate) -> Cause | None:
     if jumps is False:
         return None
     cause = likely_cause(run, new.point, new.progress.f_start)
-    if cause in (None, Cause.PRECISION):
+    if cause in (None, Cause.PRECISION, Cause.NARROW_VALLEY):
         return Cause.KINK if jumps else None
     return cause

@@ -70,14 +70,16 @@ def scipy_method(
     if jac is True or callable(jac):
         jac = jac if jac is True else Counted(jac, args, as_vector, shape)
         state = run.to_the_end(init(fun, x0, jac=jac, hessp=hessp, **settings), run.maxls)
+        verdict = run.verdict(state)
     else:
         sides = settings.get("bounds", (-np.inf, np.inf))
         with _map_of(others.get("workers", 1)) as map_:
             # A and B take differences of gradients, for which forward ones are too rough.
             differences = Differences(fun, sides, others, central=not is_ours, map_=map_)
             state = run.with_differences(differences, x0, hessp, settings)
+            verdict = run.verdict(state)  # it may call f, so the workers must still be there
     result = result_at(state)
-    result.update(run.verdict(state))
+    result.update(verdict)
     if run.differences and bounds is not None:
         result.jac.flat[sides[0] == sides[1]] = np.nan  # no difference can be taken there
     if is_ours:

@@ -13,7 +13,7 @@ with needing("torch", "FastBFGS"):
     from torch import Tensor
 
 from ..api import init, stepped
-from ..extensions.diagnosis import gives_again, ignores_the_step
+from ..extensions.diagnosis import gives_again
 from ..extensions.watch import FAILURES
 from ..result import Cause, Status
 from ..runtime.arrays import on_device_of
@@ -148,8 +148,6 @@ class FastBFGS(torch.optim.Optimizer):
             ):
                 return state
             if _unchanged(old, state, group["tolerance_change"]):
-                if ignores_the_step(old.iterate.point, state.iterate.point):
-                    return state.failed(Cause.WRONG_GRADIENT)
                 if not carried.tried_twice:  # noise, too, makes the steps short
                     carried.tried_twice = True
                     return _failed_if_noisy(state)

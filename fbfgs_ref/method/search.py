@@ -12,6 +12,7 @@ from ..runtime.objective import Line, Point
 from .trials import C1, C2, Bracket, Trial
 
 ROUNDING = 100  # a computed f is taken to be wrong by up to this many ε|f|
+REPEATS = 5
 
 
 def search(
@@ -26,11 +27,15 @@ def search(
         return Status.SEARCH_FAILED  # p does not point downhill  SAFE-2
     bracket = Bracket(slope0, line.eps)
     tau: float | None = 1.0  # LS-2
+    answers: list[tuple[float, float]] = []
     while tau is not None and len(bracket.trials) < max_trials:
         trial = trial_at(line, tau, f_start)
         if accepts(trial, line):
             return line.last_point
         tau = bracket.next_tau(trial)
+        answers.append((line.last_point.f, trial.slope))
+        if bracket.far and only_repeats(answers):
+            break
     return failure(bracket, line)
 
 
@@ -45,14 +50,38 @@ def trial_at(line: Line, tau: float, f_start: float) -> Trial:
     change = value - line.value0
     if not (math.isfinite(change) and math.isfinite(slope)):
         return Trial(tau, math.inf, math.nan)  # too long a step  LS-3
-    # Where large terms cancel, f is small but keeps their rounding, which f(x₀) bounds. That shows
-    # as a change which the slopes cannot explain. The price: a real rise that small may be let by.
-    unexplained = abs(change) > 2 * tau * max(-line.slope0, abs(slope))
-    size = max(abs(line.value0), abs(f_start)) if unexplained else abs(line.value0)
-    if abs(change) <= ROUNDING * line.eps * size:
+    if is_rounding(Trial(tau, change, slope), line, f_start):
         # The trapezoid rule gives Hager and Zhang's approximate Wolfe conditions.  LS-4
         change = tau * (line.slope0 + slope) / 2
     return Trial(tau, change, slope)
+
+
+def is_rounding(trial: Trial, line: Line, f_start: float) -> bool:
+    """Whether the trial's change in φ is lost in the rounding of f.  LS-4"""
+    tau, change, slope = trial
+    if abs(change) <= ROUNDING * line.eps * abs(line.value0):
+        return True
+    # Where large terms cancel, f is small but keeps their rounding, which f(x₀) bounds. That shows
+    # as a change which the slopes cannot explain.
+    unexplained = abs(change) > 2 * tau * max(-line.slope0, abs(slope))
+    if not (unexplained and abs(change) <= ROUNDING * line.eps * abs(f_start)):
+        return False
+    # So does a real hill between the two points. If a rise is about to be taken for a fall, one
+    # more call tells which it is: rounding that hides a step hides a far shorter one too.
+    return change < 0 or slope > -line.slope0 or not resolves(line, tau / 100)
+
+
+def resolves(line: Line, tau: float) -> bool:
+    """Whether the values of f are exact enough to show the change that its slopes give up to τ."""
+    value, slope = Line(line.objective, line.start, line.p).phi(tau)
+    expected = tau * (line.slope0 + slope) / 2
+    return abs(value - line.value0 - expected) < abs(expected) / 2
+
+
+def only_repeats(answers: list[tuple[float, float]]) -> bool:
+    """Whether the latest trials gave no new (φ, φ′): x or f is too coarse to tell them apart."""
+    earlier, latest = answers[:-REPEATS], answers[-REPEATS:]
+    return len(set(latest)) == 2 and all(math.isfinite(one[1]) and one in earlier for one in latest)
 
 
 def failure(bracket: Bracket, line: Line) -> Status:

@@ -1,6 +1,11 @@
 """Bounds on x, checked, and as flat arrays on x's device."""
 
 import math
+import sys
+import warnings
+from itertools import takewhile
+from numbers import Real
+from traceback import walk_stack
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +22,45 @@ class Box(NamedTuple):
     def clip(self, x: Array) -> Array:
         xp = namespace(x)
         return xp.minimum(xp.maximum(x, self.lower), self.upper)
+
+    def hides_a_slope(self, x: Array, f: float, g: Array, gtol: float) -> bool:
+        """Whether the projected gradient is below gtol only because the bounds are so close.
+
+        That is so if the box is hardly wider than gtol where f is steep, or if the short way to
+        the bounds promises a good part of f.
+        """
+        xp, projected = namespace(x), Box(x - self.upper, x - self.lower).clip(g)
+        cramped = (self.upper - self.lower < 10 * gtol) & (projected != 0) & (xp.abs(g) >= gtol)
+        return bool(xp.any(cramped)) or float(g @ projected) > 0.01 * max(abs(f), gtol)
+
+
+def warn_of_pairs(bounds: Any, x0: Array) -> None:
+    """With two variables, SciPy's (min, max) for each has the same form as (lower, upper)."""
+    if bounds is None or math.prod(x0.shape) != 2:
+        return
+    sides: list[Any] = [
+        side for side in bounds if isinstance(side, tuple | list) and len(side) == 2
+    ]
+    if isinstance(bounds, list):  # of arrays, as the rows of a table of pairs are
+        sides += [side for side in bounds if isinstance(side, np.ndarray) and side.shape == (2,)]
+    if len(sides) < 2 or not all(isinstance(one, Real) for side in sides for one in side):
+        return
+    (a, b), (c, d) = sides
+    if a <= b and c <= d and (a < b or c < d) and b != c:  # as pairs, they make another box
+        warnings.warn(
+            f"bounds is read as lower = ({a}, {b}) and upper = ({c}, {d}), not as SciPy's (min, "
+            f"max) pair for each variable. If you meant pairs, pass ([{a}, {c}], [{b}, {d}]). A "
+            "tuple of two arrays draws no warning.",
+            stacklevel=_level_of_the_caller(),
+        )
+
+
+def _level_of_the_caller() -> int:
+    """The `stacklevel` of the nearest frame outside this package and torch's wrappers."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe(1)))
+    return 1 + len(
+        list(takewhile(lambda name: name.startswith(("fbfgs_ref.", "torch._")), modules))
+    )
 
 
 def sides_of(bounds: Any) -> Any:
