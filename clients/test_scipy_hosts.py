@@ -1,8 +1,16 @@
 """Libraries that call L-BFGS-B, each with the line changed that docs/frameworks.md gives."""
 
+import warnings
+
+import lmfit
 import numpy as np
 import pytest
 import statsmodels.api as sm
+import torch
+from botorch import fit_gpytorch_mll
+from botorch.exceptions import OptimizationWarning
+from botorch.models import SingleTaskGP
+from gpytorch.mlls import ExactMarginalLogLikelihood
 from scipy import optimize
 from sklearn.datasets import load_diabetes
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
@@ -66,3 +74,45 @@ def test_basinhopping(with_gradient):
     print(f"calls: {ours.nfev}, and with L-BFGS-B {theirs.nfev}")
     assert ours.minimization_failures <= theirs.minimization_failures
     as_good("cluster", ours.fun, theirs.fun)
+
+
+def botorchs_loss(method, **options):
+    torch.manual_seed(0)
+    x = torch.rand(25, 3, dtype=torch.float64)
+    model = SingleTaskGP(x, (3 * x).sin().sum(1, keepdim=True) + 0.1 * torch.randn(25, 1))
+    likelihood = ExactMarginalLogLikelihood(model.likelihood, model)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", OptimizationWarning)
+        given = {"method": method, "options": options}
+        fit_gpytorch_mll(likelihood, optimizer_kwargs=given, max_attempts=1)
+    likelihood.train()
+    return -likelihood(model(*model.train_inputs), model.train_targets).item()
+
+
+def test_botorch():
+    as_good("BoTorch", botorchs_loss(scipy_method), botorchs_loss("L-BFGS-B"))
+
+
+@pytest.mark.parametrize("limit", ["maxiter", "maxfun"])
+def test_botorch_takes_a_limit_for_no_failure(limit):
+    """It would raise an error after a failure, which it tells from a limit by the message."""
+    assert botorchs_loss(scipy_method, **{limit: 3}) > botorchs_loss(scipy_method)
+
+
+@pytest.mark.parametrize(("centre", "width"), [(5.0, 1.0), (6562.8, 0.3), (2459000.5, 0.05)])
+def test_lmfit(centre, width):
+    """It gives no gradient, so the differences must suit a peak that is narrow beside its place."""
+    x = centre + width * np.linspace(-8, 8, 101)
+    noise = np.random.default_rng(0).standard_normal(101)
+    y = 40 * np.exp(-(((x - centre) / width) ** 2) / 2) + noise
+
+    def residual(p):
+        return p["height"] * np.exp(-(((x - p["centre"]) / p["width"]) ** 2) / 2) - y
+
+    start = lmfit.create_params(
+        height=30, centre=centre + width / 2, width={"value": 1.4 * width, "min": 0}
+    )
+    fit = lmfit.Minimizer(residual, start).scalar_minimize
+    ours, theirs = fit(scipy_method, options={"version": "L"}), fit("L-BFGS-B")
+    assert ours.success
+    as_good("lmfit", ours.chisqr, theirs.chisqr)
