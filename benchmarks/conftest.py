@@ -130,7 +130,7 @@ def entrant(pytestconfig, monkeypatch, benchmark, request, solver):
     """The solver's name, and the backend that it runs on."""
     benchmark.group = _group(request.node).removeprefix("test_").replace("[", " ")
     if pytestconfig.option.plant_slowdown:
-        monkeypatch.setattr(fbfgs_ref.api, "step", slowed(fbfgs_ref.api.step, 2))
+        monkeypatch.setattr(fbfgs_ref.api, "stepped", slowed(fbfgs_ref.api.stepped, 2))
     backend = backends.load(pytestconfig.option.backend)
     with backend.active():
         yield solver, backend if solver in OURS else peer(backend)[1]

@@ -33,7 +33,7 @@ def test_counts_with_a_separate_gradient(version):
     result = minimize(fun, START, jac=jac, version=version)
     assert result.success
     assert (result.nfev, result.njev) == (fun.calls, jac.calls)
-    products = {"A": 4, "B": 2, "C": 0, "L": 0}[version]
+    products = {"A": 4, "B": 2}.get(version, 0)
     assert result.njev - result.nfev == products * (result.nit - 1)
 
 

@@ -23,7 +23,7 @@ MARGIN = 5.0
 
 
 def version_auto(version_l: Version) -> Version:
-    """`version_l` may be the one for a box."""
+    """`version_l` may be the one for a box.  AUTO-1"""
     return version_l._replace(update=partial(update, version_l.update))
 
 

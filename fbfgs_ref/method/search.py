@@ -12,7 +12,7 @@ from ..runtime.objective import Line, Point
 from .trials import C1, C2, Bracket, Trial
 
 ROUNDING = 100  # a computed f is taken to be wrong by up to this many ε|f|
-REPEATS = 5
+REPEATS = 5  # a search ends after this many trials in a row that tell nothing new
 
 
 def search(
