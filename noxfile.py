@@ -96,7 +96,7 @@ def mutants(session: nox.Session) -> None:
 
 @nox.session
 def variations(session: nox.Session) -> None:
-    """Give each right variation the whole default run. CI gives them the vectors alone."""
+    """Give each right variation, and 30 mixes of them, the whole default run (two hours)."""
     install(session, "-e", ".[dev]")
     use_one_thread(session)
     session.run("pytest", "-n", "2", "-m", "heavy", *session.posargs)

@@ -9,7 +9,7 @@ from fbfgs_conformance import vectors
 from fbfgs_conformance.cli import main
 from fbfgs_conformance.reporting.results import Outcome
 from fbfgs_conformance.right.plain_l import PlainL
-from fbfgs_conformance.right.variations import VARIATIONS
+from fbfgs_conformance.right.variations import VARIATIONS, mix
 from fbfgs_conformance.running.run import check
 from fbfgs_conformance.running.trial import NEEDS_FULL
 from fbfgs_conformance.subjects import answers
@@ -39,6 +39,16 @@ def test_a_right_implementation_passes_the_default_run(right):
         f"{r.id}: {r.detail}" for r in others if r.claim != "tables-stable" and "auto" not in r.case
     ] == []
     assert {result.outcome for result in others} == {Outcome.LEFT_OUT}
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize("turn", range(5))
+@pytest.mark.parametrize("number", range(8, 38))
+def test_a_mix_of_variations_passes_on_any_seed(number, turn):
+    only = ["referee", "iterates"] * (turn > 0)  # nothing else depends on the seed
+    results = check(mix(number)(), only=only, seed=5 * number + turn)
+    assert [f"{r.id}: {r.detail}" for r in results if r.outcome is Outcome.FAILED] == []
+    assert sum(result.steps_judged for result in results) > 5000
 
 
 @pytest.mark.parametrize("name", MISTAKES)
