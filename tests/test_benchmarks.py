@@ -156,7 +156,7 @@ def test_saving_comparing_and_drawing_with_pytest_benchmark(tmp_path):
     assert run("--benchmark-autosave").returncode == 0
     (path,) = tmp_path.rglob("*.json")
     saved = json.loads(path.read_bytes())
-    assert [one["group"] for one in saved["benchmarks"]] == ["papers_problem EDENSCH"] * 5
+    assert [one["group"] for one in saved["benchmarks"]] == ["papers_problem EDENSCH"] * 6
     assert min(one["stats"]["rounds"] for one in saved["benchmarks"]) >= 5
     history.main([f"--storage={tmp_path}", f"--output={tmp_path / 'history.png'}"])
     assert (tmp_path / "history.png").stat().st_size

@@ -177,6 +177,10 @@ class Calls:
         )
         if not (line.acceptable(accepted, taus)[1] if is_later else possibly):
             raise self._unacceptable(line, accepted, taus if is_later else (1, 1))
+        # A short first trial shows little of p. The conditions hold along the step itself too.
+        step = is_later and self.model.line(None, self.at, self.landscape).begun_at(accepted.x)
+        if step and accepted is not search.first and not step.acceptable(accepted, (1, 1))[1]:
+            raise self._unacceptable(line, accepted, taus)
         if made_more and not self.may_probe:
             if search.end < len(self.points):
                 raise self._off_the_path(search.end)

@@ -1,5 +1,6 @@
 """A whole run: the tests at the top of the loop, each iteration in turn, and the result."""
 
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from ..oracles.functions import Vector
 from ..subjects.subject import Run
 from .iteration import Calls, Explanation
 from .memory import Memory, Model, Undecided, is_exact
-from .transcript import Broken, Call, Iteration, Terms
+from .transcript import Broken, Call, Iteration, Landscape, Terms
 
 NAMED_STATUSES = ("CONVERGED", "MAX_ITER", "MAX_EVAL", "NOT_FINITE")
 MOST_MEMORIES = 4  # with more explanations than this, the memory counts as not known
@@ -120,8 +121,9 @@ class Referee:
         may_probe = may_probe or self._is_late
         calls = Calls(self.model, at, landscape, points, accepted, cut_short, may_probe)
         found, faults, sharp = [], [], True
+        is_open = self._is_late and self._has_old_products(points, landscape)
         for memory in self.memories:
-            line = self.model.line(memory, at, landscape)
+            line = self.model.line(None if is_open and memory else memory, at, landscape)
             try:
                 explanations = calls.explanations(memory, line)
             except Broken as fault:
@@ -139,6 +141,11 @@ class Referee:
             raise faults[0]
         self.judged += sharp and accepted is not None
         return list({id(one.memory): one for one in found}.values())
+
+    def _has_old_products(self, points: list[Call], landscape: Landscape) -> bool:
+        """Whether a probe took these products before the function changed for this iteration."""
+        near = takewhile(lambda call: self.terms.could_be_a_product(self.at.x, call.x), points)
+        return self.terms.takes_products and any(call.landscape is not landscape for call in near)
 
     def _memory_after(self, explanation: Explanation, new: Call) -> Memory:
         if explanation.memory is None:
