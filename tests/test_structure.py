@@ -170,6 +170,6 @@ def test_a_gradient_of_another_structure(g, words):
         lambda a: minimize(lambda x: bowl(x - a), np.zeros(2), jac=True).x,
     ],
 )
-def test_tracing_points_to_the_jax_port(transform, solve):
-    with pytest.raises(TypeError, match="the JAX port"):
+def test_tracing_points_to_the_parallel_form(transform, solve):
+    with pytest.raises(TypeError, match="fbfgs_ref.parallel"):
         transform(solve)(jnp.ones((2, 2)) if transform is jax.vmap else jnp.ones(2))

@@ -179,7 +179,7 @@ def _product(a: np.ndarray, b: np.ndarray) -> Any:
 _convert = _kernel(np.ndarray.astype)
 matmul = _kernel(_product)
 _methods = {"__matmul__": matmul, "__rmatmul__": lambda self, other: matmul(other, self)}
-for _name in ("add", "sub", "mul", "truediv", "pow", "and", "or", "xor"):
+for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or", "xor"):
     _methods[f"__{_name}__"] = _kernel(getattr(np.ndarray, f"__{_name}__"))
     _methods[f"__r{_name}__"] = _kernel(getattr(np.ndarray, f"__r{_name}__"))
     _methods[f"__i{_name}__"] = _in_place(_methods[f"__{_name}__"])

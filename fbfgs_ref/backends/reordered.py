@@ -55,6 +55,8 @@ class Array:
 def _product(a: np.ndarray, b: np.ndarray, order: Order) -> np.ndarray:
     if a.shape[-1] <= 2:  # two terms have one order
         return a @ b
+    if b.ndim > 2:  # a batch of matrices on each side
+        return np.stack([_product(*pair, order) for pair in zip(a, b, strict=True)])
     if b.ndim == 1:
         return order.dots(a.reshape(-1, len(b)), b).reshape(a.shape[:-1])
     if a.ndim == 1:
@@ -81,7 +83,21 @@ def _method(name: str) -> Callable:
 _OPERATORS = ("add", "sub", "mul", "pow", "and", "or")
 for _name in (
     *(side + name for name in _OPERATORS for side in ("", "r", "i")),
-    *("rtruediv", "neg", "pos", "abs", "invert", "lt", "le", "gt", "ge", "eq", "ne"),
+    *(
+        "rtruediv",
+        "mod",
+        "floordiv",
+        "neg",
+        "pos",
+        "abs",
+        "invert",
+        "lt",
+        "le",
+        "gt",
+        "ge",
+        "eq",
+        "ne",
+    ),
     *("getitem", "setitem", "bool", "float", "int", "dlpack", "dlpack_device"),
 ):
     setattr(Array, f"__{_name}__", _method(f"__{_name}__"))

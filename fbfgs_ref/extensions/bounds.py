@@ -28,8 +28,7 @@ class BoundedObjective(Objective):
         inside = self.box.clip(x)
         f, g = self.value_and_gradient(inside)
         moving = g if p is None else zero_where(inside != x, p)
-        # This is x − clip(x − g), in which a small g would be lost beside a large x.
-        projected = Box(inside - self.box.upper, inside - self.box.lower).clip(g)
+        projected = self.box.projected(inside, g)
         f, xx, gg, square, slope = self.fetch_with(
             f, inside @ inside, g @ g, projected @ projected, g @ moving
         )
@@ -47,22 +46,26 @@ def bounded_version_L(m: int, box: Box) -> Version:
 
 
 def first_direction(box: Box, point: Point) -> Array:
-    g = zero_where(held(box, point), point.g)
+    g = zero_where(held(box, point.x, point.g), point.g)
     return -unit(g, norm(g))
 
 
 def direction(box: Box, memory: MemoryL, A: Product, point: Point) -> Array:
     """Version L's for the variables that are not held, less what points out of the box.  BOX-3"""
-    x, is_held = point.x, held(box, point)
+    is_held = held(box, point.x, point.g)
     g = zero_where(is_held, point.g)
     p = version_l.minus_H_times(memory, g, memory.S.products(g))
-    return zero_where(is_held | ((x <= box.lower) & (p < 0)) | ((x >= box.upper) & (p > 0)), p)
+    return zero_where(is_held | points_out(box, point.x, p), p)
 
 
-def held(box: Box, point: Point) -> Array:
+def held(box: Box, x: Array, g: Array) -> Array:
     """Which variables are at a bound that −g does not lead away from."""
-    x, g = point.x, point.g
     return ((x <= box.lower) & (g >= 0)) | ((x >= box.upper) & (g <= 0))
+
+
+def points_out(box: Box, x: Array, p: Array) -> Array:
+    """Which entries of p lead out of a bound that x is at."""
+    return ((x <= box.lower) & (p < 0)) | ((x >= box.upper) & (p > 0))
 
 
 def accepts(trial: Trial, line: Line) -> bool:

@@ -28,7 +28,7 @@ class Survey(NamedTuple):
 
 def survey(objective: Objective, point: Point, rounding: float) -> Survey:
     """`rounding` is the error of f near the point. It takes one or two calls for each direction."""
-    is_held = held(objective.box, point) if objective.box else None
+    is_held = held(objective.box, point.x, point.g) if objective.box else None
 
     def free(w: Array) -> Array:
         return w if is_held is None else zero_where(is_held, w)

@@ -8,7 +8,8 @@ These are whole-block products, so neither the operations nor the transfers of a
 """
 
 import math
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 from ..method.direction import Product
 from ..method.loop import Version
@@ -95,10 +96,16 @@ def curvature_at_the_end(step: Step, sy: float, sg: float) -> float:
     quadratic, and is taken as 1 where rounding in f could decide it.
     """
     old, new = step.old, step.new
-    if not sy > 1e4 * new.eps * abs(old.f):
+    if not sy > 0:
         return 1.0
-    kappa = 6 * (old.f - new.f + sg) / sy - 2
-    return kappa if 0.25 < kappa < 4 else 1.0
+    kappa, is_sound = cubic_curvature(old.f, new.f, sy, sg, new.eps)
+    return kappa if is_sound else 1.0
+
+
+def cubic_curvature(f: Any, f_new: Any, sy: Any, sg: Any, eps: Any) -> tuple[Any, Any]:
+    """κ, and whether it may be used. The arguments are floats, or arrays in the parallel form."""
+    kappa = 6 * (f - f_new + sg) / sy - 2
+    return kappa, (sy > 1e4 * eps * abs(f)) & (kappa > 0.25) & (kappa < 4)
 
 
 def next_diagonal(D: Array, s: Array, y: Array) -> Array:
@@ -107,17 +114,17 @@ def next_diagonal(D: Array, s: Array, y: Array) -> Array:
     `up` is each entry's share of s̃ᵀD⁻¹s̃, and `down` its share of ỹᵀDỹ. They are equal if Dỹ = s̃.
     """
     up_total, down_total = sums(lambda D, s, y: ((s / D) @ s, (y * D) @ y), D, s, y)
-    up_third, down_third = up_total / 3.0, down_total / 3.0
-
-    def multiplied_out(D: Array, s: Array, y: Array) -> Array:
-        above = up_third * D
-        above += s * s
-        below = y * D
-        below *= y
-        below += down_third
-        above /= below
-        return above
-
-    D = entrywise(multiplied_out, D, s, y)
+    D = entrywise(partial(reweighted, up_total / 3.0, down_total / 3.0), D, s, y)
     D /= sums(lambda D, y: ((y * D) @ y,), D, y)[0]
     return D
+
+
+def reweighted(up_third: Array, down_third: Array, D: Array, s: Array, y: Array) -> Array:
+    """A multiple of D·(1 + 3·up)/(1 + 3·down), from a third of each of the two totals."""
+    above = up_third * D
+    above += s * s
+    below = y * D
+    below *= y
+    below += down_third
+    above /= below
+    return above

@@ -42,7 +42,7 @@ def search(
 def meets_strong_wolfe(trial: Trial, line: Line) -> bool:
     """φ(τ) − φ(0) ≤ c₁τφ′(0), and |φ′(τ)| ≤ c₂|φ′(0)|.  LS-1"""
     slope0 = line.slope0
-    return trial.change <= C1 * trial.tau * slope0 and abs(trial.slope) <= C2 * abs(slope0)
+    return (trial.change <= C1 * trial.tau * slope0) & (abs(trial.slope) <= C2 * abs(slope0))
 
 
 def trial_at(line: Line, tau: float, f_start: float) -> Trial:

@@ -23,13 +23,17 @@ class Box(NamedTuple):
         xp = namespace(x)
         return xp.minimum(xp.maximum(x, self.lower), self.upper)
 
+    def projected(self, x: Array, g: Array) -> Array:
+        """x − clip(x − g), in a form that does not lose a small g beside a large x.  BOX-2"""
+        return Box(x - self.upper, x - self.lower).clip(g)
+
     def hides_a_slope(self, x: Array, f: float, g: Array, gtol: float) -> bool:
         """Whether the projected gradient is below gtol only because the bounds are so close.
 
         That is so if the box is hardly wider than gtol where f is steep, or if the short way to
         the bounds promises a good part of f.
         """
-        xp, projected = namespace(x), Box(x - self.upper, x - self.lower).clip(g)
+        xp, projected = namespace(x), self.projected(x, g)
         cramped = (self.upper - self.lower < 10 * gtol) & (projected != 0) & (xp.abs(g) >= gtol)
         return bool(xp.any(cramped)) or float(g @ projected) > 0.01 * max(abs(f), gtol)
 
@@ -80,14 +84,25 @@ def box_for(bounds: Any, x0: Array) -> Box | None:
     lower, upper = _side("lower", lower, -math.inf, x0), _side("upper", upper, math.inf, x0)
     if namespace(lower) is not namespace(upper):
         lower, upper = (to_numpy(side) for side in (lower, upper))
-    _require(lower <= upper, "lower must not exceed upper", lower, upper)
-    _require((lower < math.inf) & (upper > -math.inf), "a finite x must fit", lower, upper)
+    require_room(lower, upper)
     box = Box(*(_like(side, x0) for side in _rounded_inward(lower, upper, x0)))
     return box if xp.any(xp.isfinite(box.lower) | xp.isfinite(box.upper)) else None
 
 
 def _side(name: str, value: Any, missing: float, x0: Array) -> Array:
     """One bound, flat or 0-d, in NumPy or in x0's library."""
+    side = checked_side(name, value, missing, x0)
+    if side.ndim and side.shape != x0.shape and math.prod(side.shape) != 1:
+        raise ValueError(
+            f"bounds: {name} must be a number or have x0's shape {tuple(x0.shape)}, "
+            f"got {tuple(side.shape)}"
+        )
+    refuse_nan(name, side)
+    return namespace(side).reshape(side, () if math.prod(side.shape) == 1 else (-1,))
+
+
+def checked_side(name: str, value: Any, missing: float, x0: Array) -> Array:
+    """One bound as floats, in NumPy or in x0's library. This reads no value."""
     ours = is_array_api_obj(value) and namespace(value) is not np
     if ours and (namespace(value) is not namespace(x0) or not same_device(value, x0)):
         raise TypeError(
@@ -102,16 +117,24 @@ def _side(name: str, value: Any, missing: float, x0: Array) -> Array:
     if not xp.isdtype(side.dtype, ("real floating", "integral")):
         hint = "" if ours else ". Write ±inf for an entry that has no bound"
         raise ValueError(f"bounds: {name} must hold real numbers, got {side.dtype}{hint}")
-    if side.ndim and side.shape != x0.shape and math.prod(side.shape) != 1:
-        raise ValueError(
-            f"bounds: {name} must be a number or have x0's shape {tuple(x0.shape)}, "
-            f"got {tuple(side.shape)}"
-        )
     if xp.isdtype(side.dtype, "integral"):
         side = xp.astype(side, x0.dtype if ours else np.float64)
-    if xp.any(xp.isnan(side)):
+    return side
+
+
+def is_one_bound(value: Any) -> bool:
+    """Whether a value in a tree of bounds stands for every array below it."""
+    return value is None or isinstance(value, int | float) or getattr(value, "shape", None) == ()
+
+
+def refuse_nan(name: str, side: Array) -> None:
+    if namespace(side).any(namespace(side).isnan(side)):
         raise ValueError(f"bounds: {name} holds NaN. Write ±inf for an entry that has no bound")
-    return xp.reshape(side, () if math.prod(side.shape) == 1 else (-1,))
+
+
+def require_room(lower: Array, upper: Array) -> None:
+    _require(lower <= upper, "lower must not exceed upper", lower, upper)
+    _require((lower < math.inf) & (upper > -math.inf), "a finite x must fit", lower, upper)
 
 
 def _require(holds: Array, rule: str, lower: Array, upper: Array) -> None:
@@ -124,20 +147,29 @@ def _require(holds: Array, rule: str, lower: Array, upper: Array) -> None:
 
 def _rounded_inward(lower: Array, upper: Array, x0: Array) -> tuple[Array, Array]:
     """In x0's precision, and no wider than they were, unless no such number lies between them."""
-    xp = namespace(lower)
+    xp, gap = namespace(lower), _gap_around_zero(x0)
+    nearest, low = rounded_up(lower, x0, gap)
+    high = 0.0 - rounded_up(-upper, x0, gap)[1]
+    if xp.all(fits := low <= high):
+        return low, high
+    return xp.where(fits, low, nearest), xp.where(fits, high, nearest)
+
+
+def rounded_up(values: Array, x0: Array, gap: float) -> tuple[Array, Array]:
+    """The nearest numbers in x0's precision, and the least ones that are not below the values.
+
+    The second has no number between 0 and `gap`.
+    """
+    xp = namespace(values)
     dtype = xp.float32 if x0.dtype == namespace(x0).float32 else xp.float64
     with np.errstate(over="ignore"):
-        low, high = xp.astype(lower, dtype), xp.astype(upper, dtype)
-    inner_low, inner_high = low, high
-    if not lower.dtype == upper.dtype == dtype:
-        inner_low = xp.where(low < lower, xp.nextafter(low, xp.full_like(low, math.inf)), low)
-        inner_high = xp.where(high > upper, xp.nextafter(high, xp.full_like(high, -math.inf)), high)
-    if gap := _gap_around_zero(x0):
-        inner_low = xp.where((lower > 0) & (low < gap), xp.full_like(low, gap), inner_low)
-        inner_high = xp.where((upper < 0) & (high > -gap), xp.full_like(high, -gap), inner_high)
-    if xp.all(fits := inner_low <= inner_high):
-        return inner_low, inner_high
-    return xp.where(fits, inner_low, low), xp.where(fits, inner_high, low)
+        nearest = above = xp.astype(values, dtype)
+    if values.dtype != dtype:
+        next_up = xp.nextafter(nearest, xp.full_like(nearest, math.inf))
+        above = xp.where(nearest < values, next_up, nearest)
+    if gap:
+        above = xp.where((values > 0) & (nearest < gap), xp.full_like(nearest, gap), above)
+    return nearest, above
 
 
 def _gap_around_zero(x0: Array) -> float:

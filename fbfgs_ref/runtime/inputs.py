@@ -31,25 +31,40 @@ def lacking(x: Array, *more_functions: str) -> str | None:
 def starting_point(x0: Any, name: str = "x0", may_be_empty: bool = False) -> Array:
     """A floating-point copy of x₀, in its own library and on its own device.  ARR-1, ARR-3"""
     refuse_tracer(x0)
-    if hasattr(x0, "placements"):
-        raise TypeError(
-            f"{name} is a torch DTensor, whose inner products are partial sums on each rank; "
-            "pass x0.full_tensor(), or shard with JAX"
-        )
-    if is_array_api_obj(x0) and not is_numpy_array(x0) and (lack := lacking(x0)):
-        raise TypeError(f"{lack}. Convert {name} to another library's array, such as NumPy's")
-    with on_device_of(x0):
-        x = _floating_copy(x0, name)
+    x = as_floats(x0, name)
+    xp = namespace(x)
+    with on_device_of(x):
+        refuse_tracer(finite := xp.all(xp.isfinite(x)))  # under jit, even a constant's results are
+    if not finite:
+        raise ValueError(f"{name} must be finite, but holds NaN or infinity")
     if math.prod(x.shape) == 0 and not may_be_empty:
         raise ValueError(f"{name} is empty: it has shape {tuple(x.shape)}")
     return x
 
 
-def refuse_tracer(value: Any) -> None:
-    if (jax := sys.modules.get("jax")) and isinstance(value, jax.core.Tracer):
+def as_floats(x0: Any, name: str) -> Array:
+    """That copy, with no look at its values."""
+    if hasattr(x0, "placements"):
         raise TypeError(
-            "the solver cannot run under jax.jit, vmap or grad, as it branches on values. Compile "
-            "fun alone, or take the JAX port in docs/examples/jax_port, which can be traced"
+            f"{name} is a torch DTensor, whose inner products are partial sums on each rank; "
+            "pass x0.full_tensor(), or shard with JAX"
+        )
+    if is_array_api_obj(x0) and not (is_numpy_array(x0) or is_traced(x0)) and (lack := lacking(x0)):
+        raise TypeError(f"{lack}. Convert {name} to another library's array, such as NumPy's")
+    with on_device_of(x0):
+        return _floating_copy(x0, name)
+
+
+def is_traced(value: Any) -> bool:
+    """Whether JAX is tracing the value, under `jit`, `vmap` or `grad`."""
+    return "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer)
+
+
+def refuse_tracer(value: Any) -> None:
+    if is_traced(value):
+        raise TypeError(
+            "the serial form cannot run under jax.jit, vmap or grad, as it branches on values. "
+            "Use fbfgs_ref.parallel.minimize, which compiles and batches, or compile fun alone"
         )
 
 
@@ -67,9 +82,6 @@ def _floating_copy(x0: Any, name: str) -> Array:
         dtype = floats.get("float64", xp.float32)
     if dtype not in (xp.float32, xp.float64):
         raise ValueError(f"{name} must hold float32, float64 or integers, got {x.dtype}")
-    refuse_tracer(finite := xp.all(xp.isfinite(x)))  # under jit, even a constant's results are
-    if not finite:
-        raise ValueError(f"{name} must be finite, but holds NaN or infinity")
     return xp.astype(x, dtype, copy=True)
 
 
@@ -101,6 +113,11 @@ def checked_value(f: Any) -> float | Array:
 def checked_vector(name: str, w: Any, x: Array) -> Array:
     """A gradient or a Hessian product, which must match the x that it was computed at."""
     refuse_tracer(w)
+    return matching(name, w, x)
+
+
+def matching(name: str, w: Any, x: Array) -> Array:
+    """w, once it is seen to have x's library, shape and device, and to be real."""
     xp = namespace(x)
     if xp is np and isinstance(w, list | tuple | Real):
         w = xp.asarray(w)
@@ -121,6 +138,8 @@ def alike(a: Array, b: Array) -> bool:
 
 
 def same_device(a: Array, b: Array) -> bool:
+    if is_traced(a) or is_traced(b):
+        return True  # JAX finds their place when it compiles
     here, there = device(a), device(b)
     # A sharded array's "device" is a layout, and layouts over the same devices can be mixed.
     return here == there or getattr(here, "device_set", 0) == getattr(there, "device_set", 1)

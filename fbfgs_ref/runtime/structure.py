@@ -10,7 +10,7 @@ from array_api_compat import device, is_array_api_obj
 
 from . import trees
 from .arrays import Array, epsilon_of, namespace, on_device_of
-from .box import Box, box_for, sides_of
+from .box import Box, box_for, is_one_bound, sides_of
 from .inputs import checked_pair, checked_vector, describe, same_device, starting_point
 from .objective import Functions
 from .trees import Node
@@ -44,7 +44,7 @@ class Structure(NamedTuple):
         if bounds is None:
             return None
         lower, upper = (
-            trees.leaves(self.outline, side, "", _is_one_bound) for side in sides_of(bounds)
+            trees.leaves(self.outline, side, "", is_one_bound) for side in sides_of(bounds)
         )
         xp, lows, highs = namespace(x), [], []
         for path, part in zip(lower, self.parts(x), strict=True):
@@ -97,7 +97,7 @@ def structured(
         return None, starting_point(x0, name, may_be_empty)
     outline = trees.outline(x0)
     named = trees.leaves(outline, x0, name)
-    arrays = _in_one_library(named)
+    arrays = in_one_library(named, partial(starting_point, may_be_empty=True))
     if not (any(math.prod(array.shape) for array in arrays) or (arrays and may_be_empty)):
         raise ValueError(f"{name} is empty: it holds no number")
     shapes, dtypes = [tuple(one.shape) for one in arrays], [one.dtype for one in arrays]
@@ -124,9 +124,9 @@ def structure_from(described: dict[str, Any], x: Array, like: Structure | None) 
     return Structure(outline, shapes, dtypes, max(float(xp.finfo(one).eps) for one in dtypes))
 
 
-def _in_one_library(named: dict[str, Any]) -> list[Array]:
+def in_one_library(named: dict[str, Any], as_floats: Callable[[Any, str], Array]) -> list[Array]:
     """Plain numbers and integer arrays take the library, device and dtype of the first floats."""
-    arrays = {path: starting_point(leaf, path, may_be_empty=True) for path, leaf in named.items()}
+    arrays = {path: as_floats(leaf, path) for path, leaf in named.items()}
     placed = [path for path, leaf in named.items() if _is_array(leaf)]
     floating = [path for path in placed if named[path].dtype == arrays[path].dtype]
     if not placed:
@@ -154,10 +154,6 @@ def _one_device(array: Array) -> Any:
 
 def _is_array(value: Any) -> bool:
     return is_array_api_obj(value) and not isinstance(value, float)
-
-
-def _is_one_bound(value: Any) -> bool:
-    return value is None or isinstance(value, int | float) or getattr(value, "shape", None) == ()
 
 
 def _joined(arrays: list[Array]) -> Array:

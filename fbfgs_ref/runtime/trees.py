@@ -114,6 +114,8 @@ def _opened(tree: Any) -> tuple[Any, dict] | None:
     if isinstance(tree, list | tuple):
         is_vector = tree and not hasattr(tree, "_fields") and _holds_numbers(tree)
         return None if is_vector else (type(tree), dict(enumerate(tree)))
+    if hasattr(tree, "__dlpack__"):
+        return None  # an array. torch's compiler could not follow the call of JAX below
     if jax := sys.modules.get("jax"):
         children, kind = jax.tree_util.tree_flatten(tree, is_leaf=lambda one: one is not tree)
         if not (len(children) == 1 and children[0] is tree):

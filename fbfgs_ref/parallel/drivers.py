@@ -1,0 +1,113 @@
+"""Taking a run to its end: by a Python loop, or by a loop that JAX compiles."""
+
+import sys
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..runtime.arrays import Array, namespace, on_device_of
+from ..runtime.inputs import is_traced
+from . import loop
+from .arrays import library_of, nobody
+from .loop import Run, is_at, stages
+from .stopping import RUNNING
+
+Evaluate = Callable[[Run], tuple[Array, Array]]  # the function's answer at `run.asked`
+
+# A read stalls a GPU, and a round that comes after a member's end does not change that member.
+ROUNDS_TO_A_READ = 4
+
+
+def finished(run: Run, evaluate: Evaluate) -> Run:
+    """The run, once every member has ended. It may write over the storage of `run`."""
+    is_batch, x = run.status.ndim > 0, run.asked
+    rounds = ROUNDS_TO_A_READ if is_batch and not _is_on_the_host(x) else 1
+    while not is_traced(run.status):
+        with on_device_of(x):
+            if not _is_running(run):
+                return run
+        for _ in range(rounds):
+            # Which call one problem needs next is not known here, so it is told at every stage.
+            run = _round(run, evaluate) if is_batch else told(run, *evaluate(run), overwrite=True)
+    jax = sys.modules["jax"]
+    return jax.lax.while_loop(_is_running, lambda run: _round(run, evaluate), run)
+
+
+def told(run: Run, f: Array, g: Array, overwrite: bool, stage: int | None = None) -> Run:
+    """The run after an answer for the members at one stage, or by default at any."""
+    f, g = underivable(g, (f, g))
+    with quietly(g):
+        return compiled_for(g, loop.told, fixed=(3, 4))(run, f, g, stage, overwrite)
+
+
+def quietly(x: Array) -> AbstractContextManager:
+    """On x's device. NumPy would warn of each NaN in a member that is masked out."""
+    has_devices = library_of(x) in ("torch", "cupy")  # the others may compute with NumPy
+    return on_device_of(x) if has_devices else np.errstate(all="ignore")
+
+
+def _round(run: Run, evaluate: Evaluate) -> Run:
+    """One call for each stage. That takes a member through an iteration, or one more trial.
+
+    So the dear work of a stage is done once for every such round, and not once for every call.
+    """
+    for stage in stages(run):
+
+        def advance(run: Run, stage: int = stage) -> Run:
+            return told(run, *evaluate(run), overwrite=True, stage=stage)
+
+        mask = is_at(run, stage)
+        if is_traced(mask) and not mask.ndim and run.escape:  # one problem's calls are counted
+            run = sys.modules["jax"].lax.cond(mask, advance, lambda run: run, run)
+        elif not nobody(mask):
+            run = advance(run)
+    return run
+
+
+def _is_running(run: Run) -> Array:
+    return namespace(run.status).any(run.status == RUNNING)
+
+
+def _is_on_the_host(x: Array) -> bool:
+    if is_traced(x):
+        return False
+    if library_of(x) == "jax":
+        return all(device.platform == "cpu" for device in x.devices())
+    return isinstance(x, np.ndarray) or getattr(x, "is_cpu", False)
+
+
+def compiled_for(x: Array, function: Callable, fixed: tuple[int, ...] = ()) -> Callable:
+    """JAX is far too slow one operation at a time, so there it is compiled in any loop.
+
+    `fixed` has the places of the arguments that are not arrays.
+    """
+    return _jitted(function, fixed) if library_of(x) == "jax" else function
+
+
+@cache
+def _jitted(function: Callable, fixed: tuple[int, ...]) -> Callable:
+    return sys.modules["jax"].jit(function, static_argnums=fixed)
+
+
+def underivable(x: Array, arrays: Any) -> Any:
+    """The same arrays. If x is JAX's, to take a derivative through them is an error."""
+    return _underivable()(arrays) if library_of(x) == "jax" else arrays
+
+
+@cache
+def _underivable() -> Callable[[Any], Any]:
+    jax = sys.modules["jax"]
+    same = jax.custom_jvp(lambda arrays: arrays)
+
+    @same.defjvp
+    def refuse(*_: Any) -> None:
+        raise TypeError(
+            "cannot differentiate through the solve: its branches and searches have no useful "
+            "derivative. Pass x0, the bounds and fun's data through jax.lax.stop_gradient, or "
+            "differentiate the condition ∇f(x) = 0 at the result"
+        )
+
+    return lambda arrays: same(arrays) if any(map(is_traced, jax.tree.leaves(arrays))) else arrays

@@ -1,0 +1,117 @@
+"""Versions L and "auto". It mirrors `extensions/version_l.py` and `extensions/version_auto.py`."""
+
+import math
+from typing import NamedTuple
+
+from ..extensions.conjugation import conjugation_is_safe
+from ..extensions.version_auto import FADING, MARGIN
+from ..extensions.version_l import cubic_curvature, reweighted
+from ..runtime.arrays import Array, namespace
+from .arrays import (
+    cast,
+    dot,
+    matvec,
+    select,
+    times,
+    vecmat,
+    widened,
+    with_row,
+    zero_rows,
+    zeros_from,
+)
+from .ring import Step, slots_for
+from .update import rescaling
+
+
+class Choice(NamedTuple):
+    """What version "auto" keeps, to choose between D and a scalar."""
+
+    score: Array  # how much better than a scalar D has fitted the recent pairs
+    scalar: Array  # it takes D's place in the direction, unless it is 0
+
+
+class MemoryL(NamedTuple):
+    k: Array  # the pairs that have been stored since it was last empty
+    S: Array  # m×n, with a rescaled step s̃ in each row
+    Y: Array
+    D: Array
+    U_inverse: Array
+    # The newest pair is kept apart too, as XLA copies a block that is read just before a write.
+    s: Array
+    y: Array
+    choice: Choice | tuple[()]  # version L has none
+
+
+def empty_memory_L(k: Array, x: Array, m: int, is_auto: bool) -> MemoryL:
+    number = x[..., 0]
+    choice = Choice(zeros_from(number), zeros_from(number)) if is_auto else ()
+    S, Y, U_inverse = zero_rows(x, m), zero_rows(x, m), zeros_from(widened(number), m, m)
+    return MemoryL(k, S, Y, zeros_from(x) + 1, U_inverse, zeros_from(x), zeros_from(x), choice)
+
+
+def minus_H_times(memory: MemoryL, g: Array) -> Array:
+    """a = U⁻¹Sᵀg;  r = D(g − Ya);  p = −r − S·U⁻ᵀ(a − Yᵀr).  LBFGS-1"""
+    S, Y, D, U_inverse = memory.S, memory.Y, memory.D, memory.U_inverse
+    if memory.choice:
+        scalar = memory.choice.scalar[..., None]
+        D = namespace(g).where(scalar > 0, scalar, D)
+    a = matvec(U_inverse, cast(matvec(S, g), U_inverse))
+    r = D * (g - vecmat(cast(a, g), Y))
+    return -r - vecmat(cast(vecmat(a - cast(matvec(Y, r), a), U_inverse), g), S)
+
+
+def update_L(memory: MemoryL, step: Step, overwrite: bool) -> MemoryL:
+    """LBFGS-2"""
+    xp, k, U_inverse = namespace(step.s), memory.k, memory.U_inverse
+    s, y, is_stored = rescaled_pair(memory, step)
+    s, y = select(is_stored, s, memory.s), select(is_stored, y, memory.y)
+    slots = slots_for(k, memory.S.shape[-2])
+    S = with_row(memory.S, slots.index, s, is_stored, overwrite)
+    Y = with_row(memory.Y, slots.index, y, is_stored, overwrite)
+
+    # U gains the column Sᵀỹ, whose last entry is 1.
+    kept = slots.only_kept(U_inverse)
+    column = xp.where(slots.is_new, 1.0, -matvec(kept, cast(matvec(S, y), kept)))
+    U_inverse = xp.where(slots.is_new[..., None, :], column[..., :, None], kept)
+
+    D = xp.where((k > 0)[..., None], memory.D, 1.0)
+    up_total, down_total = dot(s / D, s), dot(y * D, y)
+    choice = memory.choice and next_choice(memory.choice, k, s, y, up_total * down_total)
+    return MemoryL(
+        k=xp.where(is_stored, k + 1, k),
+        S=S,
+        Y=Y,
+        D=select(is_stored, next_diagonal(D, s, y, up_total, down_total), memory.D),
+        U_inverse=select(is_stored, U_inverse, memory.U_inverse),
+        s=s,
+        y=y,
+        choice=select(is_stored, choice, memory.choice),
+    )
+
+
+def rescaled_pair(memory: MemoryL, step: Step) -> tuple[Array, Array, Array]:
+    """s̃ and ỹ after LBFGS-3's κ and the conjugation, and whether they are stored.  MEM-6"""
+    xp, s, y = namespace(step.s), step.s, step.y
+    sy, a, b = dot(s, y), dot(s, memory.y), dot(y, memory.s)
+    kappa, is_sound = cubic_curvature(step.f_old, step.f_new, sy, dot(s, step.g_new), step.eps)
+    kappa = xp.where(is_sound, kappa, 1.0)
+    is_conjugated = (memory.k > 0) & conjugation_is_safe(kappa * sy, a, kappa * b)
+    a, b = xp.where(is_conjugated, a, 0.0), xp.where(is_conjugated, b, 0.0)
+    sy = kappa * (sy - a * b)
+    c = rescaling(sy)
+    s, y = times(c, s - times(a, memory.s)), times(kappa * c, y - times(b, memory.y))
+    return s, y, step.taken & (sy > 0) & (sy < math.inf)
+
+
+def next_diagonal(D: Array, s: Array, y: Array, up_total: Array, down_total: Array) -> Array:
+    """LBFGS-4"""
+    D = reweighted(up_total[..., None] / 3.0, down_total[..., None] / 3.0, D, s, y)
+    return D / dot(y * D, y)[..., None]
+
+
+def next_choice(choice: Choice, k: Array, s: Array, y: Array, misfit_of_D: Array) -> Choice:
+    """AUTO-1"""
+    xp, yy = namespace(s), dot(y, y)
+    lead = xp.log(dot(s, s) * yy) - xp.log(misfit_of_D)
+    score = xp.where(k > 0, FADING * choice.score + xp.where(xp.isfinite(lead), lead, 0.0), 0.0)
+    return Choice(score, xp.where((score <= MARGIN) & (yy > 0), 1 / yy, 0.0))

@@ -1,0 +1,212 @@
+"""Algorithm 1, turned inside out: a run waits for the function's answer at the point `asked`.
+
+It mirrors `method/loop.py`. Each member of a batch is at a stage of its own. At stage 0 it waits
+for x₀ or for a trial of the search, and at stage i for the gradient that gives its product i.
+`advanced` takes an answer to the members at one stage, and leaves the others as they are.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..extensions.bounds import held, points_out, zero_where
+from ..method.stopping import Progress
+from ..result import Status
+from ..runtime.arrays import Array, namespace
+from ..runtime.box import Box
+from . import search
+from .arrays import dot, nobody, norm, select, times, unit, when
+from .direction import Escape, Known, difference_point, direction_of, next_vector, product_count
+from .lbfgs import MemoryL, minus_H_times, update_L
+from .ring import Step
+from .search import Search, Trial
+from .stopping import RUNNING, Limits, Point, ignores_x, progress_after, status_at
+from .update import H_times, Memory, update
+
+
+class Run(NamedTuple):
+    """Every array has the batch's axis first, if there is one. A vector is flat."""
+
+    point: Point  # the last iterate
+    asked: Array
+    stage: Array
+    p: Array  # the direction. While products are awaited, it holds H̃g
+    search: Search
+    memory: Memory | MemoryL
+    escape: Escape | tuple[()]  # versions L and "auto" have none
+    box: Box | tuple[()]
+    limits: Limits
+    progress: Progress
+    status: Array
+    nit: Array
+    nfev: Array
+
+
+def stages(run: Run) -> list[int]:
+    """In the order that an iteration goes through them."""
+    return [*range(1, product_count(run.escape) + 1), 0] if run.escape else [0]
+
+
+def is_at(run: Run, stage: int) -> Array:
+    is_running = run.status == RUNNING
+    return is_running & (run.stage == stage) if run.escape else is_running
+
+
+def told(run: Run, f: Array, g: Array, only: int | None, overwrite: bool) -> Run:
+    """The run after each member has had its answer, or `only` those at one stage."""
+    chosen = stages(run) if only is None else [only]
+    for stage, mask in [(stage, is_at(run, stage)) for stage in chosen]:
+        run = advanced(run, stage, mask, f, g, overwrite)
+    return run
+
+
+def advanced(run: Run, stage: int, mask: Array, f: Array, g: Array, overwrite: bool) -> Run:
+    """The run after the members of the mask, which are at this stage, have had their answer."""
+    if nobody(mask):
+        return run
+    xp = namespace(g)
+    if stage == 0:
+        run, asked = after_trial(run, mask, f, g, overwrite)
+    else:
+        run, asked = after_product(run, mask, stage, g)
+    nfev = xp.where(mask, run.nfev + 1, run.nfev)  # STOP-5
+    is_spent = (run.status == RUNNING) & (nfev >= run.limits.max_eval)
+    status = xp.where(is_spent, int(Status.MAX_EVAL), run.status)  # STOP-3
+    if run.escape:
+        asked = select(mask, asked, run.asked)
+    asked = select(status == RUNNING, asked, run.point.x)
+    return run._replace(asked=asked, status=status, nfev=nfev)
+
+
+def after_trial(run: Run, mask: Array, f: Array, g: Array, overwrite: bool) -> tuple[Run, Array]:
+    """The run, and the point that each member of the mask asks for next.  RUN-2"""
+    xp, trial = namespace(g), _trial(run, f, g)
+    is_acceptable, going_on = search.judged(run.search, trial)
+    is_start = mask & (run.nfev == 0)
+    is_step = mask & ~is_start & is_acceptable
+    arrives = is_start | is_step
+    fails = mask & ~arrives & search.has_failed(going_on, run.limits.eps)
+    run = run._replace(search=select(mask, going_on, run.search))
+    if nobody(arrives | fails):
+        return run, trial_point(run)
+
+    run = _moved(run, trial, g, is_start, is_step, overwrite)
+    # A search that fails is tried again with an empty memory, unless it had one.  SAFE-2
+    memory, gives_up = run.memory, fails & (run.memory.k == 0)
+    run = run._replace(
+        status=xp.where(gives_up, search.failure(going_on, run.status), run.status),
+        memory=memory._replace(k=xp.where(fails, 0, memory.k)),
+    )
+    goes_on = (arrives | fails) & (run.status == RUNNING)
+    if isinstance(memory, MemoryL):
+        run = searching(run, goes_on, _direction_L(memory, run))
+        return run, trial_point(run)
+    takes_products, Hg = goes_on & (run.memory.k > 0), H_times(memory, run.point.g)
+    run = searching(run, goes_on & ~takes_products, Hg)
+    run, asked = awaiting_product(run, takes_products, 1, Hg)
+    run = run._replace(p=select(takes_products, Hg, run.p))
+    return run, select(takes_products, asked, trial_point(run))
+
+
+def after_product(run: Run, mask: Array, stage: int, g: Array) -> tuple[Run, Array]:
+    assert run.escape
+    Aw, known = product_from(run, g)
+    if stage < product_count(run.escape):
+        escape, w = next_vector(run.escape, stage, Aw, known)
+        run = run._replace(escape=select(mask, escape, run.escape))
+        return awaiting_product(run, mask, stage + 1, w)
+    p = direction_of(run.escape, Aw, known)
+    run = searching(run._replace(stage=namespace(g).where(mask, 0, run.stage)), mask, p)
+    return run, trial_point(run)
+
+
+def product_from(run: Run, g: Array) -> tuple[Array, Known]:
+    """Aw from the gradient at `asked`, eq. (35), and what it is used with."""
+    assert run.escape
+    known = Known(run.point.g, run.point.g_norm, run.p, run.limits.eps)
+    return times(run.escape.gain, g - known.g), known
+
+
+def awaiting_product(run: Run, mask: Array, stage: int, w: Array) -> tuple[Run, Array]:
+    assert run.escape
+    xp = namespace(w)
+    asked, gain = difference_point(run.point.x, w, run.limits.eps)
+    escape = run.escape._replace(gain=xp.where(mask, gain, run.escape.gain))
+    return run._replace(escape=escape, stage=xp.where(mask, stage, run.stage)), asked
+
+
+def searching(run: Run, mask: Array, p: Array) -> Run:
+    """The members of the mask begin a search along p, or along −g if p will not do.  SAFE-2"""
+    if nobody(mask):
+        return run
+    xp, memory, slope0 = namespace(p), run.memory, dot(run.point.g, p)
+    restarts = mask & ~((memory.k > 0) & (slope0 < 0) & (slope0 > -math.inf))
+    g = _free_gradient(run)[0]
+    g_norm = norm(g) if run.box else run.point.g_norm
+    p = when(restarts, lambda: -unit(g, g_norm), p)  # DIR-1
+    is_stuck = restarts & (g_norm == math.inf)
+    return run._replace(
+        p=select(mask, p, run.p),
+        search=select(mask, search.begun(xp.where(restarts, -g_norm, slope0)), run.search),
+        memory=memory._replace(k=xp.where(restarts, 0, memory.k)),
+        status=xp.where(is_stuck, int(Status.SEARCH_FAILED), run.status),
+    )
+
+
+def _moved(
+    run: Run, trial: Trial, g: Array, is_start: Array, is_step: Array, overwrite: bool
+) -> Run:
+    """The run with `asked` as its iterate, for the members that start or take a step."""
+    xp, old, x, arrives = namespace(g), run.point, run.asked, is_start | is_step
+    new = Point(x, trial.f, g, norm(run.box.projected(x, g) if run.box else g))
+    s, y = x - old.x, g - old.g
+    y = zero_where(s == 0, y) if run.box else y  # BOX-5
+    memory = updated(run.memory, Step(s, y, old.f, new.f, g, run.limits.eps, is_step), overwrite)
+
+    nit = xp.where(is_step, run.nit + 1, run.nit)
+    progress = progress_after(run.progress, nit, new, is_start, is_step)
+    is_finite = xp.isfinite(new.f) & xp.isfinite(trial.slope)  # as 0 times infinity is NaN
+    contradicts = ignores_x(old, new, progress.f_start, run.limits.eps, is_step)
+    status = status_at(nit, new, progress, run.limits, is_finite, contradicts)
+    return run._replace(
+        point=select(arrives, new, old),  # STOP-6
+        memory=memory,
+        progress=progress,
+        status=xp.where(arrives, status, run.status),
+        nit=nit,
+    )
+
+
+def updated(memory: Memory | MemoryL, step: Step, overwrite: bool) -> Memory | MemoryL:
+    if isinstance(memory, MemoryL):
+        return update_L(memory, step, overwrite)
+    return update(memory, step, overwrite)
+
+
+def _trial(run: Run, f: Array, g: Array) -> Trial:
+    here, known = run.point, (run.point.f, run.progress.f_start, run.limits.eps)
+    if not run.box:
+        return Trial(f, dot(g, run.p), *known)
+    unclipped = here.x + times(run.search.tau, run.p)
+    is_clipped = (unclipped < run.box.lower) | (unclipped > run.box.upper)
+    bend = namespace(g).any(is_clipped, axis=-1), dot(here.g, run.asked - here.x)
+    return Trial(f, dot(g, zero_where(is_clipped, run.p)), *known, bend)  # BOX-4
+
+
+def trial_point(run: Run) -> Array:
+    x = run.point.x + times(run.search.tau, run.p)
+    return run.box.clip(x) if run.box else x  # BOX-1
+
+
+def _direction_L(memory: MemoryL, run: Run) -> Array:
+    """BOX-3"""
+    g, is_held = _free_gradient(run)
+    p = minus_H_times(memory, g)
+    return zero_where(is_held | points_out(run.box, run.point.x, p), p) if run.box else p
+
+
+def _free_gradient(run: Run) -> tuple[Array, Array]:
+    """g with the held entries set to 0, and which those are."""
+    if not run.box:
+        return run.point.g, None
+    is_held = held(run.box, run.point.x, run.point.g)
+    return zero_where(is_held, run.point.g), is_held

@@ -1,0 +1,42 @@
+"""Where the next pair goes, among m slots that are all there from the start.
+
+Pair k goes in slot k mod m, so nothing moves when the oldest leaves. The rows and columns of the
+m×m matrices are in the order of the slots. To empty a memory is just to set k to 0.
+"""
+
+from typing import NamedTuple
+
+from ..runtime.arrays import Array, namespace
+from .arrays import place_of
+
+
+class Slots(NamedTuple):
+    """All but `index` have an entry for each slot."""
+
+    index: Array  # of the slot that the pair takes
+    is_new: Array  # true for that slot alone
+    is_filled: Array  # before the pair comes
+    is_kept: Array  # filled, and not written over
+
+    def only_kept(self, M: Array) -> Array:
+        """An m×m matrix with zeros in the rows and columns of all other slots."""
+        return namespace(M).where(self.is_kept[..., :, None] & self.is_kept[..., None, :], M, 0.0)
+
+
+def slots_for(k: Array, m: int) -> Slots:
+    """k is the number of pairs that have been stored since the memory was last empty."""
+    every, index = namespace(k).arange(m, dtype=k.dtype, device=place_of(k)), k % m
+    is_new, is_filled = every == index[..., None], every < k[..., None]
+    return Slots(index, is_new, is_filled, is_filled & ~is_new)
+
+
+class Step(NamedTuple):
+    """What the update of a memory is given."""
+
+    s: Array
+    y: Array
+    f_old: Array
+    f_new: Array
+    g_new: Array
+    eps: Array
+    taken: Array  # the members that took this step. For the others, the rest may be anything

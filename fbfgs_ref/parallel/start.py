@@ -1,0 +1,65 @@
+"""A run before its first call, with all of its storage."""
+
+import math
+
+import numpy as np
+
+from ..method.stopping import Progress
+from ..result import Status
+from ..runtime.arrays import Array, namespace
+from ..runtime.box import Box, rounded_up
+from ..settings import LBFGS_VERSIONS, Settings
+from . import search
+from .arrays import zeros_from
+from .direction import EscapeA, EscapeB
+from .inputs import subnormal_gap
+from .lbfgs import empty_memory_L
+from .loop import Run
+from .stopping import RUNNING, Limits, Point
+from .update import empty_memory
+
+NO_LIMIT = 2**31 - 1  # counts have 32 bits, which every device has
+
+
+def started(x0: Array, box: Box | tuple[()], limits: Limits, version: str, m: int) -> Run:
+    """x0 is flat. A member ends at once if it is not finite, or if no finite x is in its box."""
+    xp, zero = namespace(x0), zeros_from(x0[..., 0])
+    count, unknown, nothing = xp.astype(zero, xp.int32), zero + math.nan, zeros_from(x0)
+    x = box.clip(x0) if box else x0  # BOX-1
+    is_usable = xp.isfinite(x0) & xp.isfinite(x)
+    is_usable = is_usable & (box.lower <= box.upper) if box else is_usable
+    status = xp.where(xp.all(is_usable, axis=-1), count + RUNNING, int(Status.NOT_FINITE))
+    if version in LBFGS_VERSIONS:
+        memory = empty_memory_L(count, x, m, is_auto=version == "auto")
+    else:
+        memory = empty_memory(count, x, m)
+    escapes = {"A": EscapeA(zero, nothing, nothing), "B": EscapeB(zero, nothing)}
+    return Run(
+        point=Point(x, unknown, nothing + math.nan, unknown),
+        asked=x,
+        stage=count,
+        p=nothing,
+        search=search.Search(*(zero + field for field in search.begun(zero - 1))),
+        memory=memory,
+        escape=escapes.get(version, ()),
+        box=box,
+        limits=spread(limits, zero),
+        progress=Progress(unknown, unknown, unknown, count),
+        status=status,
+        nit=count,
+        nfev=count,
+    )
+
+
+def limits_for(settings: Settings, x: Array, eps: float) -> Limits:
+    """As plain numbers. gtol is rounded up, which leaves ‖g‖ < gtol with its exact answer."""
+    gtol = float(rounded_up(np.asarray(settings.gtol), x, subnormal_gap(x))[1])
+    most = (settings.max_iter, settings.max_eval)
+    return Limits(gtol, *(NO_LIMIT if one is None else min(one, NO_LIMIT) for one in most), eps)
+
+
+def spread(limits: Limits, zero: Array) -> Limits:
+    """The same limits, as arrays like `zero`."""
+    count = namespace(zero).astype(zero, namespace(zero).int32)
+    gtol, max_iter, max_eval, eps = limits
+    return Limits(zero + gtol, count + max_iter, count + max_eval, zero + eps)

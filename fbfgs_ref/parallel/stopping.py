@@ -1,0 +1,81 @@
+"""When a member's run ends. It mirrors `method/stopping.py`."""
+
+from typing import NamedTuple
+
+from ..extensions.diagnosis import SINGLE
+from ..method.search import ROUNDING
+from ..method.stopping import Progress
+from ..result import Status
+from ..runtime.arrays import Array, namespace
+from .arrays import dot, when
+
+RUNNING = int(Status.RUNNING)
+
+
+class Point(NamedTuple):
+    x: Array
+    f: Array
+    g: Array
+    g_norm: Array  # with bounds, that of the projected gradient
+
+
+class Limits(NamedTuple):
+    gtol: Array
+    max_iter: Array
+    max_eval: Array
+    eps: Array  # the precision of x, or of the coarsest array in a tree
+
+
+def progress_after(
+    old: Progress, nit: Array, point: Point, is_start: Array, is_step: Array
+) -> Progress:
+    xp = namespace(nit)
+    lowers_f = is_start | (is_step & (point.f < old.lowest_f))
+    lowers_g = is_start | (is_step & (point.g_norm < old.lowest_g_norm))
+    return Progress(
+        f_start=xp.where(is_start, point.f, old.f_start),
+        lowest_f=xp.where(lowers_f, point.f, old.lowest_f),
+        lowest_g_norm=xp.where(lowers_g, point.g_norm, old.lowest_g_norm),
+        gained_at=xp.where(lowers_f | lowers_g, nit, old.gained_at),
+    )
+
+
+def status_at(
+    nit: Array,
+    point: Point,
+    progress: Progress,
+    limits: Limits,
+    is_finite: Array,
+    contradicts: Array,
+) -> Array:
+    """The first status whose test holds."""
+    tests = [
+        (Status.NOT_FINITE, ~is_finite),  # STOP-2
+        (Status.CONVERGED, point.g_norm < limits.gtol),  # STOP-1
+        (Status.MAX_ITER, nit >= limits.max_iter),  # STOP-3
+        (Status.SEARCH_FAILED, contradicts),  # STOP-4
+        (Status.PRECISION_LIMIT, (point.g_norm == 0) | progress.stalled(nit)),
+    ]
+    xp = namespace(nit)
+    status = xp.full_like(nit, RUNNING)
+    for name, holds in reversed(tests):
+        status = xp.where(holds, name.value, status)
+    return status
+
+
+def ignores_x(old: Point, new: Point, f_start: Array, eps: Array, is_step: Array) -> Array:
+    """Whether f is still f(x₀) to the last bit, after a step that its slopes call a clear fall.
+
+    LS-4 takes no change for rounding, so the search accepts such a step.
+    """
+    xp = namespace(eps)
+
+    def is_a_clear_fall() -> Array:
+        s = new.x - old.x
+        before, after = dot(old.g, s), dot(new.g, s)
+        terms = xp.abs(after - before) / dot(s, s) * dot(new.x, new.x)  # which may cancel in f
+        size = xp.maximum(xp.maximum(xp.abs(new.f), terms), xp.ones_like(terms))
+        return -(before + after) / 2 > ROUNDING * xp.where(eps > SINGLE, eps, SINGLE) * size
+
+    is_unchanged = is_step & (new.f == old.f) & (new.f == f_start)
+    return when(is_unchanged, is_a_clear_fall, is_unchanged)

@@ -1,0 +1,125 @@
+"""H̃ = S L Sᵀ and its update, for versions A and B. It mirrors `method/update.py`."""
+
+import math
+from typing import NamedTuple
+
+from ..runtime.arrays import Array, namespace
+from .arrays import (
+    cast,
+    dot,
+    matmul,
+    matvec,
+    place_of,
+    repeat,
+    select,
+    times,
+    vecmat,
+    widened,
+    with_row,
+    zero_rows,
+    zeros_from,
+)
+from .ring import Slots, Step, slots_for
+
+
+class Memory(NamedTuple):
+    """MEM-8"""
+
+    k: Array  # the pairs that have been stored since it was last empty
+    S: Array  # m×n, with a rescaled step s̃ in each row  MEM-2
+    L: Array
+    gram: Array  # the products of the rows of S with each other
+
+
+def empty_memory(k: Array, x: Array, m: int) -> Memory:
+    number = widened(x[..., 0])
+    return Memory(k, zero_rows(x, m), zeros_from(number, m, m), zeros_from(number, m, m))
+
+
+def H_times(memory: Memory, g: Array) -> Array:
+    """MEM-7"""
+    _, S, L, _ = memory
+    return vecmat(cast(matvec(L, cast(matvec(S, g), L)), g), S)
+
+
+def update(memory: Memory, step: Step, overwrite: bool) -> Memory:
+    """MEM-3 and MEM-4 in one: while there is a free slot, nothing leaves, and so t = 0."""
+    xp, (k, S, L, gram) = namespace(step.s), memory
+    slots, sy = slots_for(k, S.shape[-2]), dot(step.s, step.y)
+    c, square = rescaling(sy), dot(step.s, step.s) / sy
+    b, Ss = (
+        cast(xp.where(slots.is_filled, times(c, matvec(S, w)), 0.0), L) for w in (step.y, step.s)
+    )
+    is_stored = step.taken & (sy > 0) & (square > 0) & (square < math.inf)  # MEM-6
+    is_stored &= xp.all(xp.isfinite(b + Ss), axis=-1)
+
+    new_gram, Sd = gram_and_products(gram, slots, Ss, cast(square, L))
+    t = solve_normal_equations(new_gram, Sd, cast(step.eps, L))
+    new_L = bfgs(select(k > 0, L, xp.zeros_like(L)), truncating_T(t, b, slots), slots)
+    return Memory(
+        k=xp.where(is_stored, k + 1, k),
+        S=with_row(S, slots.index, times(c, step.s), is_stored, overwrite),
+        L=select(is_stored, new_L, L),
+        gram=select(is_stored, new_gram, gram),
+    )
+
+
+def rescaling(sy: Array) -> Array:
+    """MEM-1"""
+    xp = namespace(sy)
+    return 1 / xp.sqrt(xp.abs(sy))
+
+
+def gram_and_products(gram: Array, slots: Slots, Ss: Array, square: Array) -> tuple[Array, Array]:
+    """The Gram matrix of the new S, and that S's products with the step d which has left.
+
+    `Ss` has the products of the old S with s̃, and `square` is s̃ᵀs̃.
+    """
+    xp, is_new = namespace(gram), slots.is_new
+    row = xp.where(is_new, square[..., None], Ss)
+    new_gram = xp.where(is_new[..., None, :], row[..., :, None], slots.only_kept(gram))
+    new_gram = xp.where(is_new[..., :, None], row[..., None, :], new_gram)
+    is_leaving = is_new & slots.is_filled
+    return new_gram, xp.where(is_new, Ss, matvec(gram, cast(is_leaving, gram)))
+
+
+def truncating_T(t: Array, b: Array, slots: Slots) -> Array:
+    """Tₖ(t), eq. (2), with its last row and its first column moved to the new slot."""
+    xp, is_new = namespace(t), slots.is_new
+    T = xp.where(is_new[..., :, None], -b[..., None, :], slots.only_kept(_identity(t)))
+    return xp.where(is_new[..., None, :], T + t[..., :, None], T)
+
+
+def bfgs(L: Array, T: Array, slots: Slots) -> Array:
+    """T L Tᵀ + eeᵀ, where e marks the new slot: eq. (4) and (28)."""
+    L = matmul(matmul(T, L), T.mT)
+    return (L + L.mT) * 0.5 + cast(slots.is_new[..., :, None] & slots.is_new[..., None, :], L)
+
+
+def solve_normal_equations(G: Array, right: Array, eps: Array) -> Array:
+    """G⁻¹·right, with a unit diagonal and a ridge. An empty slot gets 0.  MEM-5"""
+    xp, identity = namespace(G), _identity(right)
+    diagonal = xp.sum(G * identity, axis=-1)
+    scale = 1 / xp.sqrt(xp.where(diagonal > 0, diagonal, 1.0))
+    ridge = xp.where(10 * eps > 1e-12, 10 * eps, 1e-12)
+    G = scale[..., :, None] * G * scale[..., None, :] + ridge[..., None, None] * identity
+    return scale * _eliminated(G, scale * right)
+
+
+def _eliminated(G: Array, right: Array) -> Array:
+    """G⁻¹·right by Gauss and Jordan's elimination. G is positive definite, so no row is swapped.
+
+    A library's `solve` may raise for all members if one is singular, and waits for a GPU to see.
+    """
+    xp, m = namespace(G), G.shape[-1]
+    rows = xp.arange(m, device=place_of(G))[:, None]
+
+    def clear_column(j: int, M: Array) -> Array:
+        pivot_row = (M[..., j, :] / M[..., j, j, None])[..., None, :]
+        return xp.where(rows == j, pivot_row, M - M[..., :, j, None] * pivot_row)
+
+    return repeat(m, clear_column, xp.concat([G, right[..., None]], axis=-1))[..., m]
+
+
+def _identity(like: Array) -> Array:
+    return namespace(like).eye(like.shape[-1], dtype=like.dtype, device=place_of(like))
