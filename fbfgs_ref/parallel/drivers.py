@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,8 @@ def finished(run: Run, evaluate: Evaluate) -> Run:
             # Which call one problem needs next is not known here, so it is told at every stage.
             run = _round(run, evaluate) if is_batch else told(run, *evaluate(run), overwrite=True)
     jax = sys.modules["jax"]
-    return jax.lax.while_loop(_is_running, lambda run: _round(run, evaluate), run)
+    one_round = _round if is_batch else _round_of_one
+    return jax.lax.while_loop(_is_running, lambda run: one_round(run, evaluate), run)
 
 
 def told(run: Run, f: Array, g: Array, overwrite: bool, stage: int | None = None) -> Run:
@@ -55,16 +56,24 @@ def _round(run: Run, evaluate: Evaluate) -> Run:
     So the dear work of a stage is done once for every such round, and not once for every call.
     """
     for stage in stages(run):
-
-        def advance(run: Run, stage: int = stage) -> Run:
-            return told(run, *evaluate(run), overwrite=True, stage=stage)
-
-        mask = is_at(run, stage)
-        if is_traced(mask) and not mask.ndim and run.escape:  # one problem's calls are counted
-            run = sys.modules["jax"].lax.cond(mask, advance, lambda run: run, run)
-        elif not nobody(mask):
-            run = advance(run)
+        if not nobody(is_at(run, stage)):
+            run = told(run, *evaluate(run), overwrite=True, stage=stage)
     return run
+
+
+def _round_of_one(run: Run, evaluate: Evaluate) -> Run:
+    """The same under a trace, for one problem that is running. Each call is one that it needs."""
+    jax, (*products, trial) = sys.modules["jax"], stages(run)
+
+    def through(chosen: list[int], run: Run) -> Run:
+        for stage in chosen:
+            f, g = underivable(run.asked, evaluate(run))
+            run = loop.advanced(run, stage, jax.numpy.asarray(True), f, g, overwrite=True)
+        return run
+
+    if products:  # This loop runs once or not at all. `lax.cond` would copy the vectors.
+        run = jax.lax.while_loop(lambda run: run.stage > 0, partial(through, products), run)
+    return through([trial], run)
 
 
 def _is_running(run: Run) -> Array:

@@ -14,7 +14,7 @@ from ..result import Status
 from ..runtime.arrays import Array, namespace
 from ..runtime.box import Box
 from . import search
-from .arrays import dot, nobody, norm, select, times, unit, when
+from .arrays import dot, nobody, norm, select, times, unit
 from .direction import Escape, Known, difference_point, direction_of, next_vector, product_count
 from .lbfgs import MemoryL, minus_H_times, update_L
 from .ring import Step
@@ -69,12 +69,16 @@ def advanced(run: Run, stage: int, mask: Array, f: Array, g: Array, overwrite: b
     else:
         run, asked = after_product(run, mask, stage, g)
     nfev = xp.where(mask, run.nfev + 1, run.nfev)  # STOP-5
-    is_spent = (run.status == RUNNING) & (nfev >= run.limits.max_eval)
-    status = xp.where(is_spent, int(Status.MAX_EVAL), run.status)  # STOP-3
-    if run.escape:
-        asked = select(mask, asked, run.asked)
-    asked = select(status == RUNNING, asked, run.point.x)
-    return run._replace(asked=asked, status=status, nfev=nfev)
+    run = run._replace(asked=select(mask, asked, run.asked) if run.escape else asked, nfev=nfev)
+    return within_the_limit(run) if stage == 0 else run
+
+
+def within_the_limit(run: Run) -> Run:
+    """Products are begun only if there is room for them all, and for a trial.  STOP-3"""
+    xp, room = namespace(run.nfev), run.limits.max_eval - run.nfev
+    needed = xp.where(run.stage == 1, len(stages(run)), xp.ones_like(room)) if run.escape else 1
+    status = xp.where((run.status == RUNNING) & (room < needed), int(Status.MAX_EVAL), run.status)
+    return run._replace(status=status, asked=select(status == RUNNING, run.asked, run.point.x))
 
 
 def after_trial(run: Run, mask: Array, f: Array, g: Array, overwrite: bool) -> tuple[Run, Array]:
@@ -140,15 +144,14 @@ def searching(run: Run, mask: Array, p: Array) -> Run:
         return run
     xp, memory, slope0 = namespace(p), run.memory, dot(run.point.g, p)
     restarts = mask & ~((memory.k > 0) & (slope0 < 0) & (slope0 > -math.inf))
-    g = _free_gradient(run)[0]
-    g_norm = norm(g) if run.box else run.point.g_norm
-    p = when(restarts, lambda: -unit(g, g_norm), p)  # DIR-1
-    is_stuck = restarts & (g_norm == math.inf)
+    if not nobody(restarts):
+        g = _free_gradient(run)[0]
+        g_norm = norm(g) if run.box else run.point.g_norm
+        p, slope0 = select(restarts, -unit(g, g_norm), p), xp.where(restarts, -g_norm, slope0)  # DIR-1
     return run._replace(
         p=select(mask, p, run.p),
-        search=select(mask, search.begun(xp.where(restarts, -g_norm, slope0)), run.search),
+        search=select(mask, search.begun(slope0), run.search),
         memory=memory._replace(k=xp.where(restarts, 0, memory.k)),
-        status=xp.where(is_stuck, int(Status.SEARCH_FAILED), run.status),
     )
 
 
@@ -160,12 +163,13 @@ def _moved(
     new = Point(x, trial.f, g, norm(run.box.projected(x, g) if run.box else g))
     s, y = x - old.x, g - old.g
     y = zero_where(s == 0, y) if run.box else y  # BOX-5
-    memory = updated(run.memory, Step(s, y, old.f, new.f, g, run.limits.eps, is_step), overwrite)
+    step = Step(s, y, old.f, new.f, g, run.limits.eps, is_step)
+    memory = updated(run.memory, step, overwrite)
 
     nit = xp.where(is_step, run.nit + 1, run.nit)
     progress = progress_after(run.progress, nit, new, is_start, is_step)
     is_finite = xp.isfinite(new.f) & xp.isfinite(trial.slope)  # as 0 times infinity is NaN
-    contradicts = ignores_x(old, new, progress.f_start, run.limits.eps, is_step)
+    contradicts = ignores_x(step, x, progress.f_start)
     status = status_at(nit, new, progress, run.limits, is_finite, contradicts)
     return run._replace(
         point=select(arrives, new, old),  # STOP-6

@@ -8,6 +8,7 @@ from ..method.stopping import Progress
 from ..result import Status
 from ..runtime.arrays import Array, namespace
 from .arrays import dot, when
+from .ring import Step
 
 RUNNING = int(Status.RUNNING)
 
@@ -63,19 +64,18 @@ def status_at(
     return status
 
 
-def ignores_x(old: Point, new: Point, f_start: Array, eps: Array, is_step: Array) -> Array:
+def ignores_x(step: Step, x: Array, f_start: Array) -> Array:
     """Whether f is still f(x₀) to the last bit, after a step that its slopes call a clear fall.
 
     LS-4 takes no change for rounding, so the search accepts such a step.
     """
-    xp = namespace(eps)
+    xp, (s, y, f_old, f, g, eps, is_step) = namespace(x), step
 
     def is_a_clear_fall() -> Array:
-        s = new.x - old.x
-        before, after = dot(old.g, s), dot(new.g, s)
-        terms = xp.abs(after - before) / dot(s, s) * dot(new.x, new.x)  # which may cancel in f
-        size = xp.maximum(xp.maximum(xp.abs(new.f), terms), xp.ones_like(terms))
-        return -(before + after) / 2 > ROUNDING * xp.where(eps > SINGLE, eps, SINGLE) * size
+        sy = dot(s, y)
+        terms = xp.abs(sy) / dot(s, s) * dot(x, x)  # the size of those that may cancel in f
+        size = xp.maximum(xp.maximum(xp.abs(f), terms), xp.ones_like(f))
+        return sy / 2 - dot(s, g) > ROUNDING * xp.where(eps > SINGLE, eps, SINGLE) * size
 
-    is_unchanged = is_step & (new.f == old.f) & (new.f == f_start)
+    is_unchanged = is_step & (f == f_old) & (f == f_start)
     return when(is_unchanged, is_a_clear_fall, is_unchanged)
