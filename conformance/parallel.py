@@ -193,7 +193,8 @@ def _tell_compiled_by_torch() -> Callable[..., State]:
 def _with_pair(run: Run, s: Array, y: Array) -> Run:
     """With no values of f, the update takes κ as 1."""
     zeros, unknown = arrays.zeros_from(run.asked), run.point.f
-    step = Step(s + zeros, y + zeros, unknown, unknown, zeros, run.limits.eps, run.nit == 0)
+    s, y = s + zeros, y + zeros
+    step = Step(s, y, arrays.dot(s, y), unknown, unknown, unknown, run.limits.eps, run.nit == 0)
     return run._replace(memory=loop.updated(run.memory, step, overwrite=True))
 
 

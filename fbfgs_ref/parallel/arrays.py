@@ -13,11 +13,11 @@ import numpy as np
 from array_api_compat import device
 
 from ..runtime.arrays import Array, namespace
+from .tracing import once_if
 
 T = TypeVar("T")
 
-# A sum of squares in this range has neither overflowed nor lost digits, even in float32.
-_SAFE_SQUARES = 1e-30, 1e36
+SHORT = 32  # XLA sums up to this many terms in one loop, which it can merge with its neighbours
 
 
 def library_of(array: Array) -> str:
@@ -46,12 +46,31 @@ def nobody(mask: Array) -> bool:
     return isinstance(mask, np.ndarray | np.generic) and not mask.any()
 
 
-def when(mask: Array, compute: Callable[[], T], otherwise: T) -> T:
-    """`select`, for work that is seldom needed. NumPy and JAX skip it if no member needs it."""
-    if library_of(mask) == "jax":
+def seldom(mask: Array, compute: Callable[[], Array], otherwise: Array, n: int) -> Array:
+    """`select`, for work on n-vectors that is seldom needed. NumPy and JAX can skip it."""
+    if library_of(mask) == "jax" and n > SHORT:  # for a short vector, a branch is the dearer
         chosen = lambda: select(mask, compute(), otherwise)  # noqa: E731
         return sys.modules["jax"].lax.cond(mask.any(), chosen, lambda: otherwise)
     return otherwise if nobody(mask) else select(mask, compute(), otherwise)
+
+
+def if_any(mask: Array, work: Callable[[T], T], run: T, n: int) -> T:
+    """`work`, which changes no member outside the mask. NumPy and JAX can skip it."""
+    if library_of(mask) == "jax" and n > SHORT and not mask.ndim:
+        return once_if(mask, work, run)
+    return run if nobody(mask) else work(run)
+
+
+def settled(mask: Array) -> Array:
+    """The same mask, which XLA then computes once.
+
+    It would otherwise copy the mask's whole formula into each of its uses. It does not do that to a
+    square root, which it takes for a dear operation.
+    """
+    if library_of(mask) != "jax":
+        return mask
+    xp = namespace(mask)
+    return xp.sqrt(xp.astype(mask, xp.float32)) > 0
 
 
 def repeat(times: int, step: Callable[[Any, Array], Array], value: Array) -> Array:
@@ -69,36 +88,54 @@ def times(number: Array, w: Array) -> Array:
 
 def dot(u: Array, w: Array) -> Array:
     """uᵀw"""
-    return np.vecdot(u, w) if isinstance(u, np.ndarray) else namespace(u).sum(u * w, axis=-1)
+    if isinstance(u, np.ndarray):
+        return np.vecdot(u, w)
+    return _product(u, w) if u.ndim == 1 and not _is_summed(u) else namespace(u).sum(u * w, axis=-1)
 
 
 def matmul(A: Array, B: Array) -> Array:
+    if _is_summed(A):
+        return namespace(A).sum(A[..., :, :, None] * B[..., None, :, :], axis=-2)
+    return _product(A, B)
+
+
+def matvec(M: Array, w: Array) -> Array:
+    """Mw. If the rows of M are stored vectors, these are their products with w."""
+    if _is_summed(M):
+        return dot(M, w[..., None, :])
+    return _product(M, w) if w.ndim == 1 else _product(M, w[..., None])[..., 0]
+
+
+def vecmat(c: Array, M: Array) -> Array:
+    """Mᵀc. If the rows of M are stored vectors, this is their sum with the weights c."""
+    if _is_summed(M):
+        return namespace(M).sum(c[..., None] * M, axis=-2)
+    return _product(c, M) if c.ndim == 1 else _product(c[..., None, :], M)[..., 0, :]
+
+
+def _is_summed(M: Array) -> bool:
+    """XLA merges a short sum of products with its neighbours, but calls a library for `@`."""
+    return library_of(M) == "jax" and M.ndim <= 2 and max(M.shape) <= SHORT
+
+
+def _product(A: Array, B: Array) -> Array:
     if library_of(A) == "jax":  # its default on a GPU keeps 10 bits of a float32 product
         return namespace(A).matmul(A, B, precision="highest")
     return A @ B
 
 
-def matvec(M: Array, w: Array) -> Array:
-    """Mw. If the rows of M are stored vectors, these are their products with w."""
-    return matmul(M, w[..., None])[..., 0]
-
-
-def vecmat(c: Array, M: Array) -> Array:
-    """Mᵀc. If the rows of M are stored vectors, this is their sum with the weights c."""
-    return matmul(c[..., None, :], M)[..., 0, :]
-
-
 def norm(w: Array) -> Array:
-    """‖w‖₂, even where wᵀw overflows or underflows."""
+    """‖w‖₂. Where wᵀw is near to overflow or underflow, w is first scaled by a power of 2."""
     xp, square = namespace(w), dot(w, w)
+    limit, scale = (2.0**80, 2.0**90) if w.dtype == xp.float32 else (2.0**800, 2.0**700)
+    is_large, is_small = square > limit, square < 1 / limit
 
     def with_scaling() -> Array:
-        largest = xp.max(xp.abs(w), axis=-1)
-        scaled = unit(w, largest)
-        return xp.where(xp.isfinite(largest), largest * xp.sqrt(dot(scaled, scaled)), largest)
+        factor = xp.where(is_large, 1 / scale, xp.full_like(square, scale))
+        scaled = times(factor, w)
+        return xp.sqrt(dot(scaled, scaled)) / factor
 
-    is_safe = (square > _SAFE_SQUARES[0]) & (square < _SAFE_SQUARES[1])
-    return when(~is_safe, with_scaling, xp.sqrt(square))
+    return seldom(is_large | is_small, with_scaling, xp.sqrt(square), w.shape[-1])
 
 
 def unit(w: Array, length: Array) -> Array:

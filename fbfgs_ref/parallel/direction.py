@@ -8,18 +8,20 @@ from typing import NamedTuple
 
 from ..method.direction import direction
 from ..runtime.arrays import Array, namespace
-from .arrays import dot, norm, select, times, unit
+from .arrays import dot, norm, select, unit
 
 
 class EscapeB(NamedTuple):
     """What version B keeps from one stage to the next, beside H̃g."""
 
-    gain: Array  # the product that is awaited is this times the change in g
+    distance: Array  # from x to the point whose gradient gives a product
+    length: Array  # of the vector w, whose product is awaited
     residual: Array  # g − AH̃g
 
 
 class EscapeA(NamedTuple):
-    gain: Array
+    distance: Array
+    length: Array
     residual: Array
     v: Array
 
@@ -41,22 +43,25 @@ def product_count(escape: Escape) -> int:
     return 3 if isinstance(escape, EscapeA) else 2
 
 
-def next_vector(escape: Escape, stage: int, Aw: Array, known: Known) -> tuple[Escape, Array]:
-    """The vector of the next product, after any product but the last."""
+def next_vector(escape: Escape, stage: int, Aw: Array, known: Known) -> tuple[Escape, Array, Array]:
+    """After any product but the last: the vector of the next, as a unit vector and a length."""
+    xp = namespace(Aw)
     if isinstance(escape, EscapeB):  # DIR-3
-        return escape._replace(residual=known.g - Aw), unit(known.g, known.g_norm)
+        v = unit(known.g, known.g_norm)
+        return escape._replace(residual=known.g - Aw), v, xp.ones_like(known.g_norm)
     if stage == 1:  # u₁ is taken as A(g − AH̃g), which saves one of the paper's four products
-        return escape._replace(residual=(residual := known.g - Aw)), residual
-    return escape._replace(v=(v := bisector(Aw, known))), v
+        residual = known.g - Aw
+        return escape._replace(residual=residual), *unit_and_length(residual)
+    v, length = bisector(Aw, known)
+    return escape._replace(v=v), v, length
 
 
-def bisector(u1: Array, known: Known) -> Array:
-    """The unit vector halfway between u₁ and g, or 0 if there is none: eq. (33).  DIR-4"""
-    u1_norm = norm(u1)
-    total = unit(u1, u1_norm) + unit(known.g, known.g_norm)
-    length = norm(total)
+def bisector(u1: Array, known: Known) -> tuple[Array, Array]:
+    """The unit vector halfway between u₁ and g, and 1; or 0 and 0 if there is none.  DIR-4"""
+    xp, (u1, u1_norm) = namespace(u1), unit_and_length(u1)
+    v, length = unit_and_length(u1 + unit(known.g, known.g_norm))  # eq. (33)
     has_none = (u1_norm == 0) | (length <= 10 * known.eps)
-    return select(has_none, namespace(u1).zeros_like(u1), unit(total, length))
+    return select(has_none, xp.zeros_like(v), v), xp.where(has_none, 0.0, length / length)
 
 
 def alpha_and_v(escape: Escape, Av: Array, known: Known) -> tuple[Array, Array]:
@@ -75,14 +80,10 @@ def direction_of(escape: Escape, Av: Array, known: Known) -> Array:
 
 def best_alpha(residual: Array, Av: Array) -> Array:
     """α = (Av)ᵀ(g − AH̃g)/‖Av‖², eq. (32), or 0 if Av = 0.  DIR-2"""
-    length = norm(Av)
-    return namespace(Av).where(length == 0, 0.0, dot(unit(Av, length), residual) / length)
+    along, length = unit_and_length(Av)
+    return namespace(Av).where(length == 0, 0.0, dot(along, residual) / length)
 
 
-def difference_point(x: Array, w: Array, eps: Array) -> tuple[Array, Array]:
-    """The point whose gradient gives Aw, and the gain that turns the change in g into Aw.  DIR-5"""
-    xp, w_norm = namespace(x), norm(w)
-    distance = xp.sqrt(eps) * (1 + norm(x))
-    point = x + times(distance, unit(w, w_norm))
-    # If w is not finite, then nor is the gain, and the function is spared a call at NaN.
-    return select(xp.isfinite(w_norm), point, x), w_norm / distance
+def unit_and_length(w: Array) -> tuple[Array, Array]:
+    length = norm(w)
+    return unit(w, length), length

@@ -3,14 +3,14 @@
 import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..runtime.arrays import Array, namespace, on_device_of
 from ..runtime.inputs import is_traced
-from . import loop
+from . import loop, tracing
 from .arrays import library_of, nobody
 from .loop import Run, is_at, stages
 from .stopping import RUNNING
@@ -32,9 +32,13 @@ def finished(run: Run, evaluate: Evaluate) -> Run:
         for _ in range(rounds):
             # Which call one problem needs next is not known here, so it is told at every stage.
             run = _round(run, evaluate) if is_batch else told(run, *evaluate(run), overwrite=True)
-    jax = sys.modules["jax"]
     one_round = _round if is_batch else _round_of_one
-    return jax.lax.while_loop(_is_running, lambda run: one_round(run, evaluate), run)
+    limits = run.limits  # they are left out of the loop's state, as they never change
+
+    def step(run: Run) -> Run:
+        return one_round(run._replace(limits=limits), evaluate)._replace(limits=None)
+
+    return tracing.while_loop(_is_running, step, run._replace(limits=None))._replace(limits=limits)
 
 
 def told(run: Run, f: Array, g: Array, overwrite: bool, stage: int | None = None) -> Run:
@@ -71,8 +75,8 @@ def _round_of_one(run: Run, evaluate: Evaluate) -> Run:
             run = loop.advanced(run, stage, jax.numpy.asarray(True), f, g, overwrite=True)
         return run
 
-    if products:  # This loop runs once or not at all. `lax.cond` would copy the vectors.
-        run = jax.lax.while_loop(lambda run: run.stage > 0, partial(through, products), run)
+    if products:
+        run = tracing.once_if(run.stage > 0, partial(through, products), run)
     return through([trial], run)
 
 
@@ -93,30 +97,9 @@ def compiled_for(x: Array, function: Callable, fixed: tuple[int, ...] = ()) -> C
 
     `fixed` has the places of the arguments that are not arrays.
     """
-    return _jitted(function, fixed) if library_of(x) == "jax" else function
+    return tracing.jitted(function, fixed) if library_of(x) == "jax" else function
 
 
-@cache
-def _jitted(function: Callable, fixed: tuple[int, ...]) -> Callable:
-    return sys.modules["jax"].jit(function, static_argnums=fixed)
-
-
-def underivable(x: Array, arrays: Any) -> Any:
+def underivable(x: Array, tree: Any) -> Any:
     """The same arrays. If x is JAX's, to take a derivative through them is an error."""
-    return _underivable()(arrays) if library_of(x) == "jax" else arrays
-
-
-@cache
-def _underivable() -> Callable[[Any], Any]:
-    jax = sys.modules["jax"]
-    same = jax.custom_jvp(lambda arrays: arrays)
-
-    @same.defjvp
-    def refuse(*_: Any) -> None:
-        raise TypeError(
-            "cannot differentiate through the solve: its branches and searches have no useful "
-            "derivative. Pass x0, the bounds and fun's data through jax.lax.stop_gradient, or "
-            "differentiate the condition ∇f(x) = 0 at the result"
-        )
-
-    return lambda arrays: same(arrays) if any(map(is_traced, jax.tree.leaves(arrays))) else arrays
+    return tracing.underivable(tree) if library_of(x) == "jax" else tree

@@ -12,6 +12,7 @@ from .arrays import (
     dot,
     matvec,
     select,
+    settled,
     times,
     vecmat,
     widened,
@@ -92,15 +93,15 @@ def update_L(memory: MemoryL, step: Step, overwrite: bool) -> MemoryL:
 def rescaled_pair(memory: MemoryL, step: Step) -> tuple[Array, Array, Array]:
     """s̃ and ỹ after LBFGS-3's κ and the conjugation, and whether they are stored.  MEM-6"""
     xp, s, y = namespace(step.s), step.s, step.y
-    sy, a, b = dot(s, y), dot(s, memory.y), dot(y, memory.s)
-    kappa, is_sound = cubic_curvature(step.f_old, step.f_new, sy, dot(s, step.g_new), step.eps)
+    sy, a, b = step.sy, dot(s, memory.y), dot(y, memory.s)
+    kappa, is_sound = cubic_curvature(step.f_old, step.f_new, sy, step.sg, step.eps)
     kappa = xp.where(is_sound, kappa, 1.0)
     is_conjugated = (memory.k > 0) & conjugation_is_safe(kappa * sy, a, kappa * b)
     a, b = xp.where(is_conjugated, a, 0.0), xp.where(is_conjugated, b, 0.0)
     sy = kappa * (sy - a * b)
     c = rescaling(sy)
     s, y = times(c, s - times(a, memory.s)), times(kappa * c, y - times(b, memory.y))
-    return s, y, step.taken & (sy > 0) & (sy < math.inf)
+    return s, y, settled(step.taken & (sy > 0) & (sy < math.inf))
 
 
 def next_diagonal(D: Array, s: Array, y: Array, up_total: Array, down_total: Array) -> Array:

@@ -14,8 +14,8 @@ from ..result import Status
 from ..runtime.arrays import Array, namespace
 from ..runtime.box import Box
 from . import search
-from .arrays import dot, nobody, norm, select, times, unit
-from .direction import Escape, Known, difference_point, direction_of, next_vector, product_count
+from .arrays import dot, if_any, nobody, norm, select, settled, times, unit
+from .direction import Escape, Known, direction_of, next_vector, product_count, unit_and_length
 from .lbfgs import MemoryL, minus_H_times, update_L
 from .ring import Step
 from .search import Search, Trial
@@ -64,13 +64,12 @@ def advanced(run: Run, stage: int, mask: Array, f: Array, g: Array, overwrite: b
     if nobody(mask):
         return run
     xp = namespace(g)
-    if stage == 0:
-        run, asked = after_trial(run, mask, f, g, overwrite)
-    else:
-        run, asked = after_product(run, mask, stage, g)
-    nfev = xp.where(mask, run.nfev + 1, run.nfev)  # STOP-5
-    run = run._replace(asked=select(mask, asked, run.asked) if run.escape else asked, nfev=nfev)
-    return within_the_limit(run) if stage == 0 else run
+    run = after_product(run, mask, stage, g) if stage else after_trial(run, mask, f, g, overwrite)
+    run = run._replace(nfev=xp.where(mask, run.nfev + 1, run.nfev))  # STOP-5
+    if stage in stages(run)[-2:]:  # only these lead to a trial
+        asked = trial_point(run)
+        run = run._replace(asked=select(mask & (run.stage == 0), asked, run.asked) if run.escape else asked)
+    return run if stage else within_the_limit(run)
 
 
 def within_the_limit(run: Run) -> Run:
@@ -81,61 +80,74 @@ def within_the_limit(run: Run) -> Run:
     return run._replace(status=status, asked=select(status == RUNNING, run.asked, run.point.x))
 
 
-def after_trial(run: Run, mask: Array, f: Array, g: Array, overwrite: bool) -> tuple[Run, Array]:
-    """The run, and the point that each member of the mask asks for next.  RUN-2"""
+def after_trial(run: Run, mask: Array, f: Array, g: Array, overwrite: bool) -> Run:
+    """Each member of the mask goes on with its search, or has come to the end of it.  RUN-2"""
     xp, trial = namespace(g), _trial(run, f, g)
     is_acceptable, going_on = search.judged(run.search, trial)
     is_start = mask & (run.nfev == 0)
-    is_step = mask & ~is_start & is_acceptable
-    arrives = is_start | is_step
-    fails = mask & ~arrives & search.has_failed(going_on, run.limits.eps)
-    run = run._replace(search=select(mask, going_on, run.search))
-    if nobody(arrives | fails):
-        return run, trial_point(run)
+    is_step = settled(mask & ~is_start & is_acceptable)
+    fails = settled(mask & ~is_start & ~is_step & search.has_failed(going_on, run.limits.eps))
+    has_ended = is_start | is_step | fails
 
-    run = _moved(run, trial, g, is_start, is_step, overwrite)
-    # A search that fails is tried again with an empty memory, unless it had one.  SAFE-2
-    memory, gives_up = run.memory, fails & (run.memory.k == 0)
+    def next_iteration(run: Run) -> Run:
+        run = _moved(run, trial, g, is_start, is_step, overwrite)
+        # A search that fails is tried again with an empty memory, unless it had one.  SAFE-2
+        memory, gives_up = run.memory, fails & (run.memory.k == 0)
+        run = run._replace(
+            status=xp.where(gives_up, search.failure(going_on, run.status), run.status),
+            memory=memory._replace(k=xp.where(fails, 0, memory.k)),
+        )
+        return with_direction(run, settled(has_ended & (run.status == RUNNING)))
+
+    run = if_any(has_ended, next_iteration, run, g.shape[-1])
+    return run._replace(search=select(mask & ~has_ended, going_on, run.search))
+
+
+def with_direction(run: Run, mask: Array) -> Run:
+    """The members of the mask begin a search, or in versions A and B ask for the first product."""
+    if isinstance(run.memory, MemoryL):
+        return searching(run, mask, _direction_L(run.memory, run))
+    assert run.escape
+    takes_products, Hg = mask & (run.memory.k > 0), H_times(run.memory, run.point.g)
+    run = searching(run, mask & ~takes_products, Hg)
+    distance = namespace(Hg).sqrt(run.limits.eps) * (1 + norm(run.point.x))  # DIR-5
     run = run._replace(
-        status=xp.where(gives_up, search.failure(going_on, run.status), run.status),
-        memory=memory._replace(k=xp.where(fails, 0, memory.k)),
+        p=select(takes_products, Hg, run.p), escape=run.escape._replace(distance=distance)
     )
-    goes_on = (arrives | fails) & (run.status == RUNNING)
-    if isinstance(memory, MemoryL):
-        run = searching(run, goes_on, _direction_L(memory, run))
-        return run, trial_point(run)
-    takes_products, Hg = goes_on & (run.memory.k > 0), H_times(memory, run.point.g)
-    run = searching(run, goes_on & ~takes_products, Hg)
-    run, asked = awaiting_product(run, takes_products, 1, Hg)
-    run = run._replace(p=select(takes_products, Hg, run.p))
-    return run, select(takes_products, asked, trial_point(run))
+    return awaiting_product(run, takes_products, 1, *unit_and_length(Hg))
 
 
-def after_product(run: Run, mask: Array, stage: int, g: Array) -> tuple[Run, Array]:
+def after_product(run: Run, mask: Array, stage: int, g: Array) -> Run:
     assert run.escape
     Aw, known = product_from(run, g)
     if stage < product_count(run.escape):
-        escape, w = next_vector(run.escape, stage, Aw, known)
+        escape, w, length = next_vector(run.escape, stage, Aw, known)
         run = run._replace(escape=select(mask, escape, run.escape))
-        return awaiting_product(run, mask, stage + 1, w)
+        return awaiting_product(run, mask, stage + 1, w, length)
     p = direction_of(run.escape, Aw, known)
-    run = searching(run._replace(stage=namespace(g).where(mask, 0, run.stage)), mask, p)
-    return run, trial_point(run)
+    return searching(run._replace(stage=namespace(g).where(mask, 0, run.stage)), mask, p)
 
 
 def product_from(run: Run, g: Array) -> tuple[Array, Known]:
     """Aw from the gradient at `asked`, eq. (35), and what it is used with."""
     assert run.escape
     known = Known(run.point.g, run.point.g_norm, run.p, run.limits.eps)
-    return times(run.escape.gain, g - known.g), known
+    return times(run.escape.length / run.escape.distance, g - known.g), known
 
 
-def awaiting_product(run: Run, mask: Array, stage: int, w: Array) -> tuple[Run, Array]:
+def awaiting_product(
+    run: Run, mask: Array, stage: int, w: Array, length: Array
+) -> Run:
+    """The product is with `length` times the unit vector w.  DIR-5"""
     assert run.escape
-    xp = namespace(w)
-    asked, gain = difference_point(run.point.x, w, run.limits.eps)
-    escape = run.escape._replace(gain=xp.where(mask, gain, run.escape.gain))
-    return run._replace(escape=escape, stage=xp.where(mask, stage, run.stage)), asked
+    xp, x = namespace(w), run.point.x
+    # If the length is not finite, then nor is the product, and the function is spared a NaN.
+    asked = select(xp.isfinite(length), x + times(run.escape.distance, w), x)
+    return run._replace(
+        asked=select(mask, asked, run.asked),
+        stage=xp.where(mask, stage, run.stage),
+        escape=run.escape._replace(length=xp.where(mask, length, run.escape.length)),
+    )
 
 
 def searching(run: Run, mask: Array, p: Array) -> Run:
@@ -143,7 +155,7 @@ def searching(run: Run, mask: Array, p: Array) -> Run:
     if nobody(mask):
         return run
     xp, memory, slope0 = namespace(p), run.memory, dot(run.point.g, p)
-    restarts = mask & ~((memory.k > 0) & (slope0 < 0) & (slope0 > -math.inf))
+    restarts = settled(mask & ~((memory.k > 0) & (slope0 < 0) & (slope0 > -math.inf)))
     if not nobody(restarts):
         g = _free_gradient(run)[0]
         g_norm = norm(g) if run.box else run.point.g_norm
@@ -161,9 +173,7 @@ def _moved(
     """The run with `asked` as its iterate, for the members that start or take a step."""
     xp, old, x, arrives = namespace(g), run.point, run.asked, is_start | is_step
     new = Point(x, trial.f, g, norm(run.box.projected(x, g) if run.box else g))
-    s, y = x - old.x, g - old.g
-    y = zero_where(s == 0, y) if run.box else y  # BOX-5
-    step = Step(s, y, old.f, new.f, g, run.limits.eps, is_step)
+    step = Step(*_pair(run, trial, g), old.f, new.f, run.limits.eps, is_step)
     memory = updated(run.memory, step, overwrite)
 
     nit = xp.where(is_step, run.nit + 1, run.nit)
@@ -178,6 +188,16 @@ def _moved(
         status=xp.where(arrives, status, run.status),
         nit=nit,
     )
+
+
+def _pair(run: Run, trial: Trial, g: Array) -> tuple[Array, Array, Array, Array]:
+    """s, y, sᵀy and sᵀg. With no bounds, s is τp, and the slopes have given both products."""
+    y, tau = g - run.point.g, run.search.tau
+    if not run.box:
+        return times(tau, run.p), y, tau * (trial.slope - run.search.slope0), tau * trial.slope
+    s = run.asked - run.point.x
+    y = zero_where(s == 0, y)  # BOX-5
+    return s, y, dot(s, y), dot(s, g)
 
 
 def updated(memory: Memory | MemoryL, step: Step, overwrite: bool) -> Memory | MemoryL:

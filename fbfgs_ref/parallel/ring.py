@@ -35,8 +35,9 @@ class Step(NamedTuple):
 
     s: Array
     y: Array
+    sy: Array
+    sg: Array  # with the new gradient
     f_old: Array
     f_new: Array
-    g_new: Array
     eps: Array
     taken: Array  # the members that took this step. For the others, the rest may be anything

@@ -33,7 +33,7 @@ def started(x0: Array, box: Box | tuple[()], limits: Limits, version: str, m: in
         memory = empty_memory_L(count, x, m, is_auto=version == "auto")
     else:
         memory = empty_memory(count, x, m)
-    escapes = {"A": EscapeA(zero, nothing, nothing), "B": EscapeB(zero, nothing)}
+    escapes = {"A": EscapeA(zero, zero, nothing, nothing), "B": EscapeB(zero, zero, nothing)}
     return Run(
         point=Point(x, unknown, nothing + math.nan, unknown),
         asked=x,

@@ -7,7 +7,7 @@ from ..method.search import ROUNDING
 from ..method.stopping import Progress
 from ..result import Status
 from ..runtime.arrays import Array, namespace
-from .arrays import dot, when
+from .arrays import dot, seldom
 from .ring import Step
 
 RUNNING = int(Status.RUNNING)
@@ -69,13 +69,12 @@ def ignores_x(step: Step, x: Array, f_start: Array) -> Array:
 
     LS-4 takes no change for rounding, so the search accepts such a step.
     """
-    xp, (s, y, f_old, f, g, eps, is_step) = namespace(x), step
+    xp, s, f, eps = namespace(x), step.s, step.f_new, step.eps
 
     def is_a_clear_fall() -> Array:
-        sy = dot(s, y)
-        terms = xp.abs(sy) / dot(s, s) * dot(x, x)  # the size of those that may cancel in f
+        terms = xp.abs(step.sy) / dot(s, s) * dot(x, x)  # the size of those that may cancel in f
         size = xp.maximum(xp.maximum(xp.abs(f), terms), xp.ones_like(f))
-        return sy / 2 - dot(s, g) > ROUNDING * xp.where(eps > SINGLE, eps, SINGLE) * size
+        return step.sy / 2 - step.sg > ROUNDING * xp.where(eps > SINGLE, eps, SINGLE) * size
 
-    is_unchanged = is_step & (f == f_old) & (f == f_start)
-    return when(is_unchanged, is_a_clear_fall, is_unchanged)
+    is_unchanged = step.taken & (f == step.f_old) & (f == f_start)
+    return seldom(is_unchanged, is_a_clear_fall, is_unchanged, x.shape[-1])

@@ -12,6 +12,7 @@ from .arrays import (
     place_of,
     repeat,
     select,
+    settled,
     times,
     vecmat,
     widened,
@@ -45,13 +46,13 @@ def H_times(memory: Memory, g: Array) -> Array:
 def update(memory: Memory, step: Step, overwrite: bool) -> Memory:
     """MEM-3 and MEM-4 in one: while there is a free slot, nothing leaves, and so t = 0."""
     xp, (k, S, L, gram) = namespace(step.s), memory
-    slots, sy = slots_for(k, S.shape[-2]), dot(step.s, step.y)
+    slots, sy = slots_for(k, S.shape[-2]), step.sy
     c, square = rescaling(sy), dot(step.s, step.s) / sy
     b, Ss = (
         cast(xp.where(slots.is_filled, times(c, matvec(S, w)), 0.0), L) for w in (step.y, step.s)
     )
     is_stored = step.taken & (sy > 0) & (square > 0) & (square < math.inf)  # MEM-6
-    is_stored &= xp.all(xp.isfinite(b + Ss), axis=-1)
+    is_stored = settled(is_stored & xp.all(xp.isfinite(b + Ss), axis=-1))
 
     new_gram, Sd = gram_and_products(gram, slots, Ss, cast(square, L))
     t = solve_normal_equations(new_gram, Sd, cast(step.eps, L))
