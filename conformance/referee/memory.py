@@ -135,7 +135,9 @@ class Model:
                 landscape(terms.rounded(at.x + np.array([step, -step])))[1]
             )
             change = np.where(IS_CENTRAL, (ahead - behind) / 2, ahead - at.g)
-            change += at.g_doubt * twins.noise(len(at.x))
+            # An entry of g may round alike in all the twins, and otherwise at a port's distance.
+            last_digit = terms.eps / 2 * np.abs(at.g) * change.any()
+            change += (at.g_doubt + last_digit) * twins.noise(len(at.x))
             Aw = change * (_length(w) / distance)
             self._require_in_range(Aw)
             return Aw * (1 + PRODUCT_ERROR * terms.eps**0.5 * twins.noise(len(at.x)))
