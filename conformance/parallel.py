@@ -33,7 +33,7 @@ class Alone:
         return factor * s, factor * y
 
     def memory(self, pairs: Pairs, options: Options) -> tuple[list[Array], Any]:
-        k, S, L, _ = map(self._own, self._started(pairs[0][0], pairs, options).run.memory)
+        k, S, L, *_ = map(self._own, self._started(pairs[0][0], pairs, options).run.memory)
         slots = np.arange(int(k))[-options.m :] % options.m  # oldest first
         return [S[int(slot), :] for slot in slots], to_numpy(L)[slots][:, slots]
 

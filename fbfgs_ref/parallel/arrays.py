@@ -7,6 +7,7 @@ an array is from, and each question has an answer for any library that follows t
 
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -76,7 +77,7 @@ def settled(mask: Array) -> Array:
 def repeat(times: int, step: Callable[[Any, Array], Array], value: Array) -> Array:
     """value ← step(i, value) for each i. JAX gets a loop, so that its program stays short."""
     if library_of(value) == "jax":
-        return sys.modules["jax"].lax.fori_loop(0, times, step, value, unroll=min(times, 8))
+        return sys.modules["jax"].lax.fori_loop(0, times, step, value)
     for i in range(times):
         value = step(i, value)
     return value
@@ -179,19 +180,17 @@ def zero_rows(x: Array, m: int) -> Array:
     return zeros_from(x)[..., None, :] + column
 
 
-def with_row(block: Array, slot: Array, row: Array, mask: Array, overwrite: bool) -> Array:
-    """The block with `row` in `slot`, for the members of the mask. It may reuse `block`."""
-    xp, library, (m, n) = namespace(block), library_of(block), block.shape[-2:]
+def with_row(block: Array, slot: Array, row: Array, overwrite: bool) -> Array:
+    """The block with `row` in `slot`. With `overwrite`, that may be the same array."""
+    xp, library = namespace(block), library_of(block)
     if library == "jax":
-        write = lambda block, slot, row: block.at[slot].set(row, mode="drop")  # noqa: E731
-        write = sys.modules["jax"].vmap(write) if slot.ndim else write
-        return write(block, xp.where(mask, slot, m), row)
+        jax = sys.modules["jax"]
+        write = partial(jax.lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
+        return (jax.vmap(write) if slot.ndim else write)(block, row, slot)
     if not (overwrite and library in ("numpy", "torch", "cupy")):
-        slots = xp.arange(m, dtype=slot.dtype, device=place_of(block))
-        is_written = (slots == slot[..., None]) & mask[..., None]
-        return xp.where(is_written[..., None], row[..., None, :], block)
+        slots = xp.arange(block.shape[-2], dtype=slot.dtype, device=place_of(block))
+        return xp.where((slots == slot[..., None])[..., None], row[..., None, :], block)
     # An index of no dimensions would be read on the host, so one problem is a batch of one here.
     blocks, slots = (block, slot) if slot.ndim else (block[None, ...], slot[None])
-    index = xp.arange(slots.shape[0], device=place_of(block)), slots
-    blocks[index] = xp.where(mask[..., None], row, blocks[index])
+    blocks[xp.arange(slots.shape[0], device=place_of(block)), slots] = row
     return block

@@ -16,11 +16,10 @@ from .arrays import (
     times,
     vecmat,
     widened,
-    with_row,
     zero_rows,
     zeros_from,
 )
-from .ring import Step, slots_for
+from .ring import Step, slots_for, with_newest
 from .update import rescaling
 
 
@@ -37,8 +36,7 @@ class MemoryL(NamedTuple):
     Y: Array
     D: Array
     U_inverse: Array
-    # The newest pair is kept apart too, as XLA copies a block that is read just before a write.
-    s: Array
+    s: Array  # the newest pair
     y: Array
     choice: Choice | tuple[()]  # version L has none
 
@@ -67,8 +65,8 @@ def update_L(memory: MemoryL, step: Step, overwrite: bool) -> MemoryL:
     s, y, is_stored = rescaled_pair(memory, step)
     s, y = select(is_stored, s, memory.s), select(is_stored, y, memory.y)
     slots = slots_for(k, memory.S.shape[-2])
-    S = with_row(memory.S, slots.index, s, is_stored, overwrite)
-    Y = with_row(memory.Y, slots.index, y, is_stored, overwrite)
+    new_k = xp.where(is_stored, k + 1, k)
+    S, Y = with_newest(memory.S, new_k, s, overwrite), with_newest(memory.Y, new_k, y, overwrite)
 
     # U gains the column Sᵀỹ, whose last entry is 1.
     kept = slots.only_kept(U_inverse)
@@ -79,7 +77,7 @@ def update_L(memory: MemoryL, step: Step, overwrite: bool) -> MemoryL:
     up_total, down_total = dot(s / D, s), dot(y * D, y)
     choice = memory.choice and next_choice(memory.choice, k, s, y, up_total * down_total)
     return MemoryL(
-        k=xp.where(is_stored, k + 1, k),
+        k=new_k,
         S=S,
         Y=Y,
         D=select(is_stored, next_diagonal(D, s, y, up_total, down_total), memory.D),

@@ -7,14 +7,13 @@ m×m matrices are in the order of the slots. To empty a memory is just to set k 
 from typing import NamedTuple
 
 from ..runtime.arrays import Array, namespace
-from .arrays import place_of
+from .arrays import place_of, with_row
 
 
 class Slots(NamedTuple):
-    """All but `index` have an entry for each slot."""
+    """Each has an entry for each slot."""
 
-    index: Array  # of the slot that the pair takes
-    is_new: Array  # true for that slot alone
+    is_new: Array  # true for the slot that the pair takes
     is_filled: Array  # before the pair comes
     is_kept: Array  # filled, and not written over
 
@@ -25,9 +24,19 @@ class Slots(NamedTuple):
 
 def slots_for(k: Array, m: int) -> Slots:
     """k is the number of pairs that have been stored since the memory was last empty."""
-    every, index = namespace(k).arange(m, dtype=k.dtype, device=place_of(k)), k % m
-    is_new, is_filled = every == index[..., None], every < k[..., None]
-    return Slots(index, is_new, is_filled, is_filled & ~is_new)
+    every = namespace(k).arange(m, dtype=k.dtype, device=place_of(k))
+    is_new, is_filled = every == (k % m)[..., None], every < k[..., None]
+    return Slots(is_new, is_filled, is_filled & ~is_new)
+
+
+def with_newest(block: Array, k: Array, row: Array, overwrite: bool) -> Array:
+    """The block with the newest of k vectors in its slot.
+
+    A member that stores no new pair writes its last one again, which changes nothing. To read that
+    from the block would make XLA copy the block, so a memory also keeps its newest pair apart.
+    """
+    m = block.shape[-2]
+    return with_row(block, (k + (m - 1)) % m, row, overwrite)
 
 
 class Step(NamedTuple):

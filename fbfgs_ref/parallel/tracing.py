@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar
 
-from ..runtime.arrays import Array
+from ..runtime.arrays import Array, namespace
 from ..runtime.inputs import is_traced
 
 T = TypeVar("T")
@@ -47,8 +47,9 @@ def while_loop(holds: Callable[[T], Array], step: Callable[[T], T], tree: T) -> 
 
 def once_if(condition: Array, step: Callable[[T], T], tree: T) -> T:
     """A branch, as a loop that runs once or not at all. `lax.cond` would copy the vectors."""
-    lax = sys.modules["jax"].lax
-    return lax.while_loop(lambda now: now[0], lambda now: (False, step(now[1])), (condition, tree))[1]
+    xp = namespace(condition)
+    start, never = (condition, tree), xp.zeros_like(condition)
+    return while_loop(lambda now: now[0], lambda now: (never, step(now[1])), start)[1]
 
 
 @cache

@@ -16,11 +16,10 @@ from .arrays import (
     times,
     vecmat,
     widened,
-    with_row,
     zero_rows,
     zeros_from,
 )
-from .ring import Slots, Step, slots_for
+from .ring import Slots, Step, slots_for, with_newest
 
 
 class Memory(NamedTuple):
@@ -30,22 +29,23 @@ class Memory(NamedTuple):
     S: Array  # m×n, with a rescaled step s̃ in each row  MEM-2
     L: Array
     gram: Array  # the products of the rows of S with each other
+    s: Array  # the newest step
 
 
 def empty_memory(k: Array, x: Array, m: int) -> Memory:
-    number = widened(x[..., 0])
-    return Memory(k, zero_rows(x, m), zeros_from(number, m, m), zeros_from(number, m, m))
+    L, gram = (zeros_from(widened(x[..., 0]), m, m) for _ in range(2))
+    return Memory(k, zero_rows(x, m), L, gram, zeros_from(x))
 
 
 def H_times(memory: Memory, g: Array) -> Array:
     """MEM-7"""
-    _, S, L, _ = memory
+    S, L = memory.S, memory.L
     return vecmat(cast(matvec(L, cast(matvec(S, g), L)), g), S)
 
 
 def update(memory: Memory, step: Step, overwrite: bool) -> Memory:
     """MEM-3 and MEM-4 in one: while there is a free slot, nothing leaves, and so t = 0."""
-    xp, (k, S, L, gram) = namespace(step.s), memory
+    xp, (k, S, L, gram, s) = namespace(step.s), memory
     slots, sy = slots_for(k, S.shape[-2]), step.sy
     c, square = rescaling(sy), dot(step.s, step.s) / sy
     b, Ss = (
@@ -57,11 +57,13 @@ def update(memory: Memory, step: Step, overwrite: bool) -> Memory:
     new_gram, Sd = gram_and_products(gram, slots, Ss, cast(square, L))
     t = solve_normal_equations(new_gram, Sd, cast(step.eps, L))
     new_L = bfgs(select(k > 0, L, xp.zeros_like(L)), truncating_T(t, b, slots), slots)
+    k, s = xp.where(is_stored, k + 1, k), select(is_stored, times(c, step.s), s)
     return Memory(
-        k=xp.where(is_stored, k + 1, k),
-        S=with_row(S, slots.index, times(c, step.s), is_stored, overwrite),
+        k=k,
+        S=with_newest(S, k, s, overwrite),
         L=select(is_stored, new_L, L),
         gram=select(is_stored, new_gram, gram),
+        s=s,
     )
 
 
