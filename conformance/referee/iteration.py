@@ -55,6 +55,7 @@ class Calls:
     landscape: Landscape
     points: list[Call]  # each point once, and not that of `at`: to evaluate again is free
     accepted: Call | None
+    came_back: bool  # whether the accepted point was called more than once
     cut_short: bool  # by max_eval
     may_probe: bool  # for noise, a kink or a failure's cause, as STOP-4 allows
 
@@ -171,9 +172,9 @@ class Calls:
             raise self._passed_over(search)
         if not (taus := line.taus(accepted.x)):
             raise self._off_the_path(search.end)
-        # In a corner of the box, a longer trial is at the same point as the first.
+        # In a corner of the box, a later trial may be at the same point as the first.
         is_later = accepted is not search.first or (
-            not possibly and line.may_be_too_short(accepted)
+            not possibly and (self.came_back or line.may_be_too_short(accepted))
         )
         if not (line.acceptable(accepted, taus)[1] if is_later else possibly):
             raise self._unacceptable(line, accepted, taus if is_later else (1, 1))

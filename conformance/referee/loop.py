@@ -119,7 +119,8 @@ class Referee:
         if not terms.can_square(at.g, terms.free_gradient(at)[0], np.maximum(1, np.abs(at.x))):
             return []
         may_probe = may_probe or self._is_late
-        calls = Calls(self.model, at, landscape, points, accepted, cut_short, may_probe)
+        visits = sum(np.array_equal(call.x, iteration.iterate) for call in iteration.calls)
+        calls = Calls(self.model, at, landscape, points, accepted, visits > 1, cut_short, may_probe)
         found, faults, sharp = [], [], True
         is_open = self._is_late and self._has_old_products(points, landscape)
         for memory in self.memories:
