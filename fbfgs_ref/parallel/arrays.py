@@ -11,9 +11,8 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-from array_api_compat import device
 
-from ..runtime.arrays import Array, namespace
+from ..runtime.arrays import NUMPY_TYPES, Array, namespace
 from .tracing import once_if
 
 T = TypeVar("T")
@@ -28,7 +27,7 @@ def library_of(array: Array) -> str:
 
 def place_of(array: Array) -> Any:
     """The `device` for a new array that is to meet this one. JAX finds the place by itself."""
-    return None if library_of(array) == "jax" else device(array)
+    return None if library_of(array) == "jax" else array.device
 
 
 def select(mask: Array, new: T, old: T) -> T:
@@ -44,7 +43,7 @@ def select(mask: Array, new: T, old: T) -> T:
 
 def nobody(mask: Array) -> bool:
     """True if the mask is known to be empty. That is known on NumPy alone, where it is free."""
-    return isinstance(mask, np.ndarray | np.generic) and not mask.any()
+    return isinstance(mask, NUMPY_TYPES) and not mask.any()
 
 
 def seldom(mask: Array, compute: Callable[[], Array], otherwise: Array, n: int) -> Array:
@@ -115,7 +114,9 @@ def vecmat(c: Array, M: Array) -> Array:
 
 
 def _is_summed(M: Array) -> bool:
-    """XLA merges a short sum of products with its neighbours, but calls a library for `@`."""
+    """Whether to write a product out as a sum, which a compiler merges with its neighbours."""
+    if library_of(M) == "torch":
+        return sys.modules["torch"].compiler.is_compiling()
     return library_of(M) == "jax" and M.ndim <= 2 and max(M.shape) <= SHORT
 
 
@@ -150,6 +151,12 @@ def unit(w: Array, length: Array) -> Array:
         length < 1e-30, 2.0**64, xp.where(length > 1e30, 2.0**-64, xp.ones_like(length))
     )
     return times(factor, w) / (factor * length)[..., None]
+
+
+def batch_last(M: Array) -> Array:
+    """Small matrices with the batch as their last axis, along which loops are long and quick."""
+    M = namespace(M).moveaxis(M, 0, -1) if M.ndim > 2 else M
+    return np.ascontiguousarray(M) if isinstance(M, np.ndarray) else M
 
 
 def widened(array: Array) -> Array:

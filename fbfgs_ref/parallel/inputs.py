@@ -108,10 +108,11 @@ def checked_values(f: Any, x: Array) -> Array:
     xp, batch = namespace(x), tuple(x.shape[:-1])
     if isinstance(f, Real) and not batch:
         return xp.full((), float(f), dtype=x.dtype, device=place_of(x))
-    if not (is_array_api_obj(f) and (f.shape == batch or (not batch and math.prod(f.shape) == 1))):
+    is_array = type(f) is type(x) or is_array_api_obj(f)  # torch's compiler warns of the second
+    if not (is_array and (f.shape == batch or (not batch and math.prod(f.shape) == 1))):
         wanted = f"one f for each problem, in shape {batch}" if batch else "a real scalar as f"
         hint = "; if fun returns (f, gradient), pass jac=True" if isinstance(f, tuple) else ""
-        if is_array_api_obj(f) and not batch:
+        if is_array and not batch:
             hint = "; if the first axis counts independent problems, pass batch=True"
         raise ValueError(f"fun must return {wanted}, got {describe(f)}{hint}")
     if namespace(f) is not xp or not xp.isdtype(f.dtype, ("real floating", "integral")):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ..runtime.arrays import Array, namespace
 from .arrays import (
+    batch_last,
     cast,
     dot,
     matmul,
@@ -115,13 +116,15 @@ def _eliminated(G: Array, right: Array) -> Array:
     A library's `solve` may raise for all members if one is singular, and waits for a GPU to see.
     """
     xp, m = namespace(G), G.shape[-1]
-    rows = xp.arange(m, device=place_of(G))[:, None]
+    M = batch_last(xp.concat([G, right[..., None]], axis=-1))
+    identity = xp.reshape(_identity(right), (m, m) + (1,) * (G.ndim - 2))
 
     def clear_column(j: int, M: Array) -> Array:
-        pivot_row = (M[..., j, :] / M[..., j, j, None])[..., None, :]
-        return xp.where(rows == j, pivot_row, M - M[..., :, j, None] * pivot_row)
+        """Row j is divided by its pivot, and a multiple of it is taken from each other row."""
+        multiples, row = M[:, j, ...] - identity[j, ...], M[j, ...] / M[j, j, ...]
+        return M - multiples[:, None, ...] * row
 
-    return repeat(m, clear_column, xp.concat([G, right[..., None]], axis=-1))[..., m]
+    return xp.moveaxis(repeat(m, clear_column, M)[:, m, ...], 0, -1)
 
 
 def _identity(like: Array) -> Array:

@@ -16,6 +16,7 @@ Array: TypeAlias = Any  # an array of any library that follows the array API sta
 
 # A sum of squares in this range has neither overflowed nor lost digits, even in float32.
 _SAFE_SQUARES = 1e-30, 1e36
+NUMPY_TYPES = np.ndarray, np.generic  # a tuple, as torch's compiler cannot follow a union
 _ANY_DEVICE = nullcontext()
 
 _namespaces: dict[type, Any] = {np.ndarray: np}  # NumPy follows the standard with no wrapper
@@ -24,7 +25,7 @@ _namespaces: dict[type, Any] = {np.ndarray: np}  # NumPy follows the standard wi
 def namespace(x: Array) -> Any:
     """`array_namespace(x)`, remembered by type: the look-up costs as much as a small product."""
     if type(x) not in _namespaces:
-        _namespaces[type(x)] = np if isinstance(x, np.ndarray | np.generic) else array_namespace(x)
+        _namespaces[type(x)] = np if isinstance(x, NUMPY_TYPES) else array_namespace(x)
     return _namespaces[type(x)]
 
 
@@ -35,8 +36,9 @@ def on_device_of(x: Array) -> AbstractContextManager:
     """
     if type(x) is np.ndarray:
         return _ANY_DEVICE
-    if is_torch_array(x) and autocast.is_on(x.device.type):
-        return autocast.switched(x.device.type, on=False)
+    if "torch" in sys.modules and isinstance(x, sys.modules["torch"].Tensor):
+        kind = x.device.type
+        return autocast.switched(kind, on=False) if autocast.is_on(kind) else nullcontext()
     return x.device if is_cupy_array(x) else _ANY_DEVICE
 
 

@@ -129,7 +129,7 @@ def matching(name: str, w: Any, x: Array) -> Array:
         raise ValueError(f"{name} must be on x's device {device(x)}, got {device(w)}")
     if w.dtype != x.dtype and not xp.isdtype(w.dtype, ("real floating", "integral")):
         raise TypeError(f"{name} must be real, like x's {x.dtype}, got {w.dtype}")
-    return np.asarray(w) if is_numpy_array(w) else detached(w)  # no subclass, and no scalar
+    return np.asarray(w) if xp is np else detached(w)  # no subclass, and no scalar
 
 
 def alike(a: Array, b: Array) -> bool:
@@ -140,7 +140,7 @@ def alike(a: Array, b: Array) -> bool:
 def same_device(a: Array, b: Array) -> bool:
     if is_traced(a) or is_traced(b):
         return True  # JAX finds their place when it compiles
-    here, there = device(a), device(b)
+    here, there = (w.device if hasattr(w, "device") else device(w) for w in (a, b))
     # A sharded array's "device" is a layout, and layouts over the same devices can be mixed.
     return here == there or getattr(here, "device_set", 0) == getattr(there, "device_set", 1)
 

@@ -54,7 +54,7 @@ def leaves(
         return {name: tree}
     if spreads(tree):
         children = dict.fromkeys(node.children, tree)
-    elif isinstance(tree, list | tuple):
+    elif isinstance(tree, (list, tuple)):
         children = dict(enumerate(tree))
     else:
         children = opened[1] if (opened := _opened(tree)) else {Ellipsis: tree}
@@ -108,14 +108,14 @@ def _opened(tree: Any) -> tuple[Any, dict] | None:
     """The kind and the children of a container, or None for anything else."""
     if tree is None:
         return NOTHING
+    if hasattr(tree, "__dlpack__"):
+        return None  # an array. This test comes first, as torch's compiler cannot follow JAX's
     if isinstance(tree, dict):
         (empty := copy(tree)).clear()
         return empty, tree
-    if isinstance(tree, list | tuple):
+    if isinstance(tree, (list, tuple)):
         is_vector = tree and not hasattr(tree, "_fields") and _holds_numbers(tree)
         return None if is_vector else (type(tree), dict(enumerate(tree)))
-    if hasattr(tree, "__dlpack__"):
-        return None  # an array. torch's compiler could not follow the call of JAX below
     if jax := sys.modules.get("jax"):
         children, kind = jax.tree_util.tree_flatten(tree, is_leaf=lambda one: one is not tree)
         if not (len(children) == 1 and children[0] is tree):
@@ -124,6 +124,6 @@ def _opened(tree: Any) -> tuple[Any, dict] | None:
 
 
 def _holds_numbers(value: Any) -> bool:
-    if isinstance(value, list | tuple):
+    if isinstance(value, (list, tuple)):
         return all(map(_holds_numbers, value))
-    return isinstance(value, Number | np.generic | str)
+    return isinstance(value, (Number, np.generic, str))
