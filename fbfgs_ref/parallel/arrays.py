@@ -101,6 +101,8 @@ def matmul(A: Array, B: Array) -> Array:
 
 def matvec(M: Array, w: Array) -> Array:
     """Mw. If the rows of M are stored vectors, these are their products with w."""
+    if _is_summed(M) and M.shape[-2] <= SHORT < M.shape[-1]:  # merged, these read w just once
+        return namespace(M).stack([dot(M[..., i, :], w) for i in range(M.shape[-2])], axis=-1)
     if _is_summed(M):
         return dot(M, w[..., None, :])
     return _product(M, w) if w.ndim == 1 else _product(M, w[..., None])[..., 0]
