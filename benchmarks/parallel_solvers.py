@@ -11,7 +11,6 @@ import numpy as np
 
 from fbfgs_ref import parallel
 from fbfgs_ref.backends import Backend
-from fbfgs_ref.peer import lbfgsb
 from fbfgs_ref.runtime.arrays import Array, namespace, to_numpy
 
 from .solvers import OURS, solve

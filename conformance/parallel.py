@@ -129,7 +129,7 @@ class InBatch(Alone):
 class Compiled(Alone):
     """On JAX the whole solve is one program, which calls the suite's function on the host.
 
-    On torch each `tell` is one graph. That compiles for many seconds at each new m, so use `--only`.
+    On torch each `tell` is one graph. Each new m takes many seconds to compile, so use `--only`.
     """
 
     backends = ("jax", "torch", "torch-cuda")

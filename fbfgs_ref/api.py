@@ -1,5 +1,6 @@
 """The front door: `minimize`, and `init`, `step` and `resume`, of which it is made."""
 
+import math
 import sys
 import time
 from collections.abc import Callable
@@ -101,7 +102,7 @@ def init(
     functions, (structure, x) = Functions(fun, jac, hessp, args), structured(x0)
     with on_device_of(x):
         box = structure.box(bounds, x) if structure else box_for(bounds, x)
-        warn_of_pairs(bounds, x)
+        warn_of_pairs(bounds, math.prod(x.shape))
         run = run_for(settings, functions, structure, box, x)
     with host.quiet(), on_device_of(x):
         x = namespace(x).reshape(x, (-1,))

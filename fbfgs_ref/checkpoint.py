@@ -2,8 +2,7 @@
 
 import copyreg
 import io
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -38,7 +37,10 @@ def save(state: State, path: archive.Place) -> None:
     A write to a path that fails leaves an earlier file there as it was.
     """
     if not isinstance(state, State):
-        raise TypeError(f"save takes a State, from init, step or a callback, got {describe(state)}")
+        raise TypeError(
+            f"save takes a State, from init, step or a callback, got {describe(state)}. "
+            "For a state of the parallel form, use parallel.save"
+        )
     point, (numbers, vectors) = state.iterate.point, state.memory_in_place.packed()
     objective, structure, watch = state.run.objective, state.given.structure, state.watch
     cause = watch.cause and watch.cause.name
@@ -110,13 +112,13 @@ def load(
             raise ValueError("its vectors differ in precision")
 
     settings = replace(settings, **limits)
-    with _naming(path):
+    with archive.naming(path):
         shaped = uploaded(stored, like, *place)
     with on_device_of(shaped[0]):
         x, g, *vectors = (namespace(w).reshape(w, (-1,)) for w in shaped)
         with archive.blaming(path):
             learnt = Learnt(settings, unpacked(settings, header["memory"], vectors, g))
-        with _naming(path):
+        with archive.naming(path):
             box = box_for(bounds, shaped[0])
             structure = structure_from(described, x, like_structure) if described else None
         run = run_for(settings, functions, structure, box, shaped[0])
@@ -131,16 +133,6 @@ def load(
         status, watch = status_at(nit, point, progress, run.limits), watch._replace(cause=None)
     iterate = Iterate(nit, point, memory, progress, status)
     return State(Given(settings, functions, structure), run, iterate, watch)
-
-
-@contextmanager
-def _naming(path: archive.Place) -> Iterator[None]:
-    """For work that can fail on an intact file too, if `like` does not suit it."""
-    try:
-        yield
-    except (LookupError, TypeError, ValueError) as error:
-        reason = error if isinstance(error, ValueError) else repr(error)
-        raise ValueError(f"cannot load {archive.name_of(path)}: {reason}") from error
 
 
 def _watch(header: dict[str, Any], progress: Progress) -> Watch:

@@ -171,5 +171,5 @@ def test_a_gradient_of_another_structure(g, words):
     ],
 )
 def test_tracing_points_to_the_parallel_form(transform, solve):
-    with pytest.raises(TypeError, match="fbfgs_ref.parallel"):
+    with pytest.raises(TypeError, match=r"fbfgs_ref\.parallel"):
         transform(solve)(jnp.ones((2, 2)) if transform is jax.vmap else jnp.ones(2))

@@ -5,6 +5,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from ..result import Status
 from ..runtime.arrays import norm
@@ -68,14 +69,20 @@ def is_rounding(trial: Trial, line: Line, f_start: float) -> bool:
         return False
     # So does a real hill between the two points. If a rise is about to be taken for a fall, one
     # more call tells which it is: rounding that hides a step hides a far shorter one too.
-    return change < 0 or slope > -line.slope0 or not resolves(line, tau / 100)
+    if change < 0 or slope > -line.slope0:
+        return True
+    value, slope = Line(line.objective, line.start, line.p).phi(tau / 100)
+    return is_coarse(value - line.value0, tau / 100 * (line.slope0 + slope) / 2, rise=change)
 
 
-def resolves(line: Line, tau: float) -> bool:
-    """Whether the values of f are exact enough to show the change that its slopes give up to τ."""
-    value, slope = Line(line.objective, line.start, line.p).phi(tau)
-    expected = tau * (line.slope0 + slope) / 2
-    return abs(value - line.value0 - expected) < abs(expected) / 2
+def is_coarse(change: Any, expected: Any, rise: Any) -> Any:
+    """Whether the change in f over a short step shows rounding that could have made the rise.
+
+    It must be far from what the slopes give, and be either zero or off by a fair part of the rise.
+    The arguments are floats, or arrays in the parallel form.
+    """
+    error = abs(change - expected)
+    return (error >= abs(expected) / 2) & ((change == 0) | (error > rise / 30))
 
 
 def only_repeats(answers: list[tuple[float, float]]) -> bool:

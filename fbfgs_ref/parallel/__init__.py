@@ -13,6 +13,7 @@ The other files hold the interface, and what depends on the array library.
 """
 
 from .api import ask, init, minimize, tell
+from .checkpoint import load, save
 from .state import Result, State
 
-__all__ = ["Result", "State", "ask", "init", "minimize", "tell"]
+__all__ = ["Result", "State", "ask", "init", "load", "minimize", "save", "tell"]

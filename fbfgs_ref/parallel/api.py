@@ -90,7 +90,7 @@ def init(
     arrays = arrays_of(like)
     with np.errstate(all="ignore"), on_device_of(arrays[0]):
         x, box = joined(arrays, shape), () if bounds is None else box_for(bounds, like, shape)
-        warn_of_pairs(bounds, x[0, ...] if batch else x)
+        warn_of_pairs(bounds, x.shape[-1])
         limits = limits_for(settings, x, eps=max(map(epsilon_of, arrays)))
         start = drivers.compiled_for(x, started, fixed=(3, 4))
         run = start(*drivers.underivable(x, (x, box)), limits, settings.version, settings.m)

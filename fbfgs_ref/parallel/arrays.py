@@ -119,7 +119,11 @@ def _is_summed(M: Array) -> bool:
     """Whether to write a product out as a sum, which a compiler merges with its neighbours."""
     if library_of(M) == "torch":
         return sys.modules["torch"].compiler.is_compiling()
-    return library_of(M) == "jax" and M.ndim <= 2 and max(M.shape) <= SHORT
+    if library_of(M) != "jax":
+        return False
+    # On a mesh with explicit axes, JAX refuses `@` along a sharded axis, and takes a sum.
+    is_explicit = any(sys.modules["jax"].typeof(M).sharding.spec)
+    return is_explicit or (M.ndim <= 2 and max(M.shape) <= SHORT)
 
 
 def _product(A: Array, B: Array) -> Array:
@@ -181,6 +185,11 @@ def zeros_from(like: Array, *shape: int) -> Array:
     zeros = xp.abs(0.0 * xp.where(xp.isfinite(like), like, 0.0))
     more = xp.zeros(shape, dtype=like.dtype, device=place_of(like))
     return zeros[(..., *(None,) * len(shape))] + more
+
+
+def zero_numbers(x: Array) -> Array:
+    """A zero for each member."""
+    return namespace(x).sum(zeros_from(x), axis=-1)
 
 
 def zero_rows(x: Array, m: int) -> Array:

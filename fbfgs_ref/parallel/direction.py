@@ -27,6 +27,7 @@ class EscapeA(NamedTuple):
 
 
 Escape = EscapeA | EscapeB
+ESCAPES = EscapeA, EscapeB
 
 
 class Known(NamedTuple):

@@ -20,11 +20,13 @@ from ..runtime.box import (
 )
 from ..runtime.inputs import as_floats, describe, detached, matching
 from ..runtime.structure import in_one_library
-from .arrays import cast, library_of, place_of, zeros_from
+from .arrays import cast, library_of, place_of, zero_numbers, zeros_from
 from .layout import arrays_of, joined, leaves
 
 
-def starting_point(x0: Any, is_batch: bool) -> tuple[Any, tuple[int, ...]]:
+def starting_point(
+    x0: Any, is_batch: bool, may_be_empty: bool = False
+) -> tuple[Any, tuple[int, ...]]:
     """A floating-point copy of x₀, and the shape of the batch."""
     outline = trees.outline(x0) if trees.is_tree(x0) else None
     named = trees.leaves(outline, x0, "x0")
@@ -36,7 +38,7 @@ def starting_point(x0: Any, is_batch: bool) -> tuple[Any, tuple[int, ...]]:
             "with batch=True, each array of x0 needs a first axis that counts the problems, but "
             f"the shapes are these: {', '.join(shapes)}"
         )
-    if not any(math.prod(array.shape) for array in arrays):
+    if not (any(math.prod(array.shape) for array in arrays) or (arrays and may_be_empty)):
         raise ValueError("x0 is empty: it holds no number")
     return trees.filled(outline, iter(arrays)), tuple(arrays[0].shape[:1]) * is_batch
 
@@ -53,7 +55,7 @@ def box_for(bounds: Any, x: Any, batch: tuple[int, ...]) -> Box:
             raise type(error)(f"at x0{path}, {error}" if path else str(error)) from None
         is_uniform = len(arrays) == 1 and all(math.prod(side.shape) == 1 for side in sides)
         # Adding these zeros broadcasts a side, and gives it the device and the sharding of x.
-        zeros = zeros_from(joined(arrays, batch)[..., :1] if is_uniform else array)
+        zeros = zero_numbers(joined(arrays, batch))[..., None] if is_uniform else zeros_from(array)
         xp = namespace(array)
         parts.append([zeros + (xp.reshape(side, ()) if is_uniform else side) for side in sides])
     return Box(*(joined(list(sides), batch) for sides in zip(*parts, strict=True)))

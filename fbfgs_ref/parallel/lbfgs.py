@@ -16,6 +16,7 @@ from .arrays import (
     times,
     vecmat,
     widened,
+    zero_numbers,
     zero_rows,
     zeros_from,
 )
@@ -42,7 +43,7 @@ class MemoryL(NamedTuple):
 
 
 def empty_memory_L(k: Array, x: Array, m: int, is_auto: bool) -> MemoryL:
-    number = x[..., 0]
+    number = zero_numbers(x)
     choice = Choice(zeros_from(number), zeros_from(number)) if is_auto else ()
     S, Y, U_inverse = zero_rows(x, m), zero_rows(x, m), zeros_from(widened(number), m, m)
     return MemoryL(k, S, Y, zeros_from(x) + 1, U_inverse, zeros_from(x), zeros_from(x), choice)

@@ -15,7 +15,15 @@ from ..runtime.arrays import Array, namespace
 from ..runtime.box import Box
 from . import search
 from .arrays import dot, if_any, nobody, norm, select, settled, times, unit
-from .direction import Escape, Known, direction_of, next_vector, product_count, unit_and_length
+from .direction import (
+    ESCAPES,
+    Escape,
+    Known,
+    direction_of,
+    next_vector,
+    product_count,
+    unit_and_length,
+)
 from .lbfgs import MemoryL, minus_H_times, update_L
 from .ring import Step
 from .search import Search, Trial
@@ -68,7 +76,9 @@ def advanced(run: Run, stage: int, mask: Array, f: Array, g: Array, overwrite: b
     run = run._replace(nfev=xp.where(mask, run.nfev + 1, run.nfev))  # STOP-5
     if stage in stages(run)[-2:]:  # only these lead to a trial
         asked = trial_point(run)
-        run = run._replace(asked=select(mask & (run.stage == 0), asked, run.asked) if run.escape else asked)
+        run = run._replace(
+            asked=select(mask & (run.stage == 0), asked, run.asked) if run.escape else asked
+        )
     return run if stage else within_the_limit(run)
 
 
@@ -107,7 +117,7 @@ def with_direction(run: Run, mask: Array) -> Run:
     """The members of the mask begin a search, or in versions A and B ask for the first product."""
     if isinstance(run.memory, MemoryL):
         return searching(run, mask, _direction_L(run.memory, run))
-    assert run.escape
+    assert isinstance(run.escape, ESCAPES)
     takes_products, Hg = mask & (run.memory.k > 0), H_times(run.memory, run.point.g)
     run = searching(run, mask & ~takes_products, Hg)
     distance = namespace(Hg).sqrt(run.limits.eps) * (1 + norm(run.point.x))  # DIR-5
@@ -118,7 +128,7 @@ def with_direction(run: Run, mask: Array) -> Run:
 
 
 def after_product(run: Run, mask: Array, stage: int, g: Array) -> Run:
-    assert run.escape
+    assert isinstance(run.escape, ESCAPES)
     Aw, known = product_from(run, g)
     if stage < product_count(run.escape):
         escape, w, length = next_vector(run.escape, stage, Aw, known)
@@ -130,16 +140,14 @@ def after_product(run: Run, mask: Array, stage: int, g: Array) -> Run:
 
 def product_from(run: Run, g: Array) -> tuple[Array, Known]:
     """Aw from the gradient at `asked`, eq. (35), and what it is used with."""
-    assert run.escape
+    assert isinstance(run.escape, ESCAPES)
     known = Known(run.point.g, run.point.g_norm, run.p, run.limits.eps)
     return times(run.escape.length / run.escape.distance, g - known.g), known
 
 
-def awaiting_product(
-    run: Run, mask: Array, stage: int, w: Array, length: Array
-) -> Run:
+def awaiting_product(run: Run, mask: Array, stage: int, w: Array, length: Array) -> Run:
     """The product is with `length` times the unit vector w.  DIR-5"""
-    assert run.escape
+    assert isinstance(run.escape, ESCAPES)
     xp, x = namespace(w), run.point.x
     # If the length is not finite, then nor is the product, and the function is spared a NaN.
     asked = select(xp.isfinite(length), x + times(run.escape.distance, w), x)
@@ -159,7 +167,10 @@ def searching(run: Run, mask: Array, p: Array) -> Run:
     if not nobody(restarts):
         g = _free_gradient(run)[0]
         g_norm = norm(g) if run.box else run.point.g_norm
-        p, slope0 = select(restarts, -unit(g, g_norm), p), xp.where(restarts, -g_norm, slope0)  # DIR-1
+        p, slope0 = (
+            select(restarts, -unit(g, g_norm), p),
+            xp.where(restarts, -g_norm, slope0),
+        )  # DIR-1
     return run._replace(
         p=select(mask, p, run.p),
         search=select(mask, search.begun(slope0), run.search),

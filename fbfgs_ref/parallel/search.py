@@ -7,7 +7,7 @@ four cases would all have to be computed for every trial.
 import math
 from typing import NamedTuple
 
-from ..method.search import ROUNDING
+from ..method.search import ROUNDING, is_coarse
 from ..method.stopping import Limits
 from ..method.trials import C1, C2
 from ..result import Status
@@ -30,6 +30,7 @@ class Search(NamedTuple):
     change_hi: Array
     trials: Array
     resolution: Array
+    rise: Array  # the last trial's change in f, which a probe is compared with
 
 
 class Trial(NamedTuple):
@@ -48,7 +49,9 @@ def begun(slope0: Array) -> Search:
     """The first trial is τ = 1.  LS-2"""
     xp = namespace(slope0)
     zero, infinity = xp.zeros_like(slope0), xp.full_like(slope0, math.inf)
-    return Search(slope0, zero + 1, zero, zero, slope0, infinity, infinity, zero, zero + UNKNOWN)
+    return Search(
+        slope0, zero + 1, zero, zero, slope0, infinity, infinity, zero, zero + UNKNOWN, zero
+    )
 
 
 def judged(search: Search, trial: Trial) -> tuple[Array, Search]:
@@ -75,6 +78,7 @@ def judged(search: Search, trial: Trial) -> tuple[Array, Search]:
         change_hi=xp.where(is_long, change, search.change_hi),
         trials=search.trials + 1,
         resolution=resolution,
+        rise=change,
     )
     aside = xp.where(was_probe, tau * PROBE, tau / PROBE)
     return is_accepted, after._replace(tau=xp.where(narrows, _next_tau(after), aside))
@@ -108,8 +112,7 @@ def _change(search: Search, trial: Trial) -> tuple[Array, Array, Array]:
     # So does a real hill. Before a rise is taken for a fall, a far shorter step tells which it is.
     hides_a_rise = (change > 0) & (slope <= -slope0) & (search.resolution != COARSE)
     is_in_doubt = may_be_lost & hides_a_rise & ~is_lost & (search.resolution == UNKNOWN)
-    is_resolved = xp.abs(change - by_slopes) < xp.abs(by_slopes) / 2
-    found = xp.where(is_resolved, FINE, xp.full_like(tau, COARSE))
+    found = xp.where(is_coarse(change, by_slopes, search.rise), COARSE, xp.full_like(tau, FINE))
     resolution = xp.where(search.resolution == PROBING, found, search.resolution)
 
     change = xp.where(is_lost | (may_be_lost & ~hides_a_rise), by_slopes, change)

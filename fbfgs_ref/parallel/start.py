@@ -1,16 +1,17 @@
 """A run before its first call, with all of its storage."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ..method.stopping import Progress
 from ..result import Status
-from ..runtime.arrays import Array, namespace
+from ..runtime.arrays import Array, copy_of, namespace
 from ..runtime.box import Box, rounded_up
 from ..settings import LBFGS_VERSIONS, Settings
 from . import search
-from .arrays import zeros_from
+from .arrays import zero_numbers, zeros_from
 from .direction import EscapeA, EscapeB
 from .inputs import subnormal_gap
 from .lbfgs import empty_memory_L
@@ -23,7 +24,7 @@ NO_LIMIT = 2**31 - 1  # counts have 32 bits, which every device has
 
 def started(x0: Array, box: Box | tuple[()], limits: Limits, version: str, m: int) -> Run:
     """x0 is flat. A member ends at once if it is not finite, or if no finite x is in its box."""
-    xp, zero = namespace(x0), zeros_from(x0[..., 0])
+    xp, zero = namespace(x0), zero_numbers(x0)
     count, unknown, nothing = xp.astype(zero, xp.int32), zero + math.nan, zeros_from(x0)
     x = box.clip(x0) if box else x0  # BOX-1
     is_usable = xp.isfinite(x0) & xp.isfinite(x)
@@ -34,7 +35,7 @@ def started(x0: Array, box: Box | tuple[()], limits: Limits, version: str, m: in
     else:
         memory = empty_memory(count, x, m)
     escapes = {"A": EscapeA(zero, zero, nothing, nothing), "B": EscapeB(zero, zero, nothing)}
-    return Run(
+    run = Run(
         point=Point(x, unknown, nothing + math.nan, unknown),
         asked=x,
         stage=count,
@@ -49,6 +50,15 @@ def started(x0: Array, box: Box | tuple[()], limits: Limits, version: str, m: in
         nit=count,
         nfev=count,
     )
+    return _distinct(run, seen=[])
+
+
+def _distinct(part: Any, seen: list[Array]) -> Any:
+    """With no array in two places. torch would compile `tell` again once such a pair had parted."""
+    if isinstance(part, tuple):
+        return type(part)(*[_distinct(one, seen) for one in part])
+    seen.append(copy_of(part) if any(part is other for other in seen) else part)
+    return seen[-1]
 
 
 def limits_for(settings: Settings, x: Array, eps: float) -> Limits:

@@ -41,7 +41,9 @@ def while_loop(holds: Callable[[T], Array], step: Callable[[T], T], tree: T) -> 
 
     loop = jax.lax.while_loop
     return unpacked(
-        loop(lambda now: holds(unpacked(now)), lambda now: packed(step(unpacked(now))), packed(tree))
+        loop(
+            lambda now: holds(unpacked(now)), lambda now: packed(step(unpacked(now))), packed(tree)
+        )
     )
 
 

@@ -17,6 +17,7 @@ from .arrays import (
     times,
     vecmat,
     widened,
+    zero_numbers,
     zero_rows,
     zeros_from,
 )
@@ -34,7 +35,7 @@ class Memory(NamedTuple):
 
 
 def empty_memory(k: Array, x: Array, m: int) -> Memory:
-    L, gram = (zeros_from(widened(x[..., 0]), m, m) for _ in range(2))
+    L, gram = (zeros_from(widened(zero_numbers(x)), m, m) for _ in range(2))
     return Memory(k, zero_rows(x, m), L, gram, zeros_from(x))
 
 

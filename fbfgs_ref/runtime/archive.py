@@ -12,9 +12,8 @@ from zipfile import ZipFile
 
 import numpy as np
 
-from .header import require_intact, with_checksums
+from .header import PARALLEL, SERIAL, Format, require_intact, with_checksums
 
-FORMAT, LATEST_VERSION = "fbfgs-state", 2
 Place: TypeAlias = str | os.PathLike | IO[bytes]
 
 
@@ -24,8 +23,10 @@ def name_of(place: Place) -> str:
     )
 
 
-def write(place: Place, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
-    header = with_checksums({"format": FORMAT} | header, arrays)
+def write(
+    place: Place, header: dict[str, Any], arrays: dict[str, np.ndarray], form: Format = SERIAL
+) -> None:
+    header = with_checksums({"format": form.name} | header, arrays)
     entries: dict[str, Any] = {"header": json.dumps(header)} | arrays
     if not isinstance(place, str | os.PathLike):
         return np.savez(_binary(place, "write"), **entries)
@@ -51,12 +52,12 @@ def write(place: Place, header: dict[str, Any], arrays: dict[str, np.ndarray]) -
     return None
 
 
-def read(place: Place) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read(place: Place, form: Format = SERIAL) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The header and the arrays. A damaged or foreign file gets a ValueError that names it."""
     if not isinstance(place, str | os.PathLike):
-        return _contents(_binary(place, "read"), place)
+        return _contents(_binary(place, "read"), place, form)
     with open(place, "rb") as file:
-        return _contents(file, place)
+        return _contents(file, place, form)
 
 
 def _binary(file: Any, method: str) -> IO[bytes]:
@@ -80,7 +81,19 @@ def blaming(place: Place) -> Iterator[None]:
         raise ValueError(f"{name_of(place)} is damaged: {reason}") from error
 
 
-def _contents(file: IO[bytes], place: Place) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+@contextmanager
+def naming(place: Place) -> Iterator[None]:
+    """For work that can fail on an intact file too, if `like` does not suit it."""
+    try:
+        yield
+    except (LookupError, TypeError, ValueError) as error:
+        reason = error if isinstance(error, ValueError) else repr(error)
+        raise ValueError(f"cannot load {name_of(place)}: {reason}") from error
+
+
+def _contents(
+    file: IO[bytes], place: Place, form: Format
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     name = name_of(place)
     if file.read(2) != b"PK":
         raise ValueError(f"{name} is not a saved Fast-BFGS state: it is empty or no .npz file")
@@ -88,11 +101,11 @@ def _contents(file: IO[bytes], place: Place) -> tuple[dict[str, Any], dict[str, 
         archive = _checked_zip(file)
     except Exception as error:
         raise ValueError(f"{name} is cut off or damaged: {error}") from error
-    header = _header(archive, name)
+    header = _header(archive, name, form)
     with blaming(place):
         entries = [entry for entry in archive.namelist() if entry != "header.npy"]
         arrays = {entry.removesuffix(".npy"): _array(archive, entry) for entry in entries}
-        require_intact(header, arrays)
+        require_intact(header, arrays, form)
     return header, arrays
 
 
@@ -109,20 +122,22 @@ def _checked_zip(file: IO[bytes]) -> ZipFile:
     return archive
 
 
-def _header(archive: ZipFile, name: str) -> dict[str, Any]:
-    foreign = f"{name} is not a saved Fast-BFGS state, or is damaged: it has no {FORMAT} header"
+def _header(archive: ZipFile, name: str, form: Format) -> dict[str, Any]:
+    foreign = f"{name} is not a saved Fast-BFGS state, or is damaged: it has no {form.name} header"
     try:
         header = json.loads(_array(archive, "header.npy").item())
     except Exception as error:
         raise ValueError(foreign) from error
-    if not isinstance(header, dict) or header.get("format") != FORMAT:
-        raise ValueError(foreign)
+    found = header.get("format") if isinstance(header, dict) else None
+    if found != form.name:
+        others = (one.opened_by for one in (SERIAL, PARALLEL) if one.name == found)
+        raise ValueError(next((f"{name} is a state for {one}" for one in others), foreign))
     if type(version := header.get("format_version")) is not int or version < 1:
         raise ValueError(f"{name} is damaged: its header has no valid format_version")
-    if version > LATEST_VERSION:
+    if version > form.latest_version:
         raise ValueError(
             f"{name} has format version {version}, and this release reads versions up to "
-            f"{LATEST_VERSION}: upgrade fbfgs-ref"
+            f"{form.latest_version}: upgrade fbfgs-ref"
         )
     return header
 

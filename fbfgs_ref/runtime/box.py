@@ -38,9 +38,9 @@ class Box(NamedTuple):
         return bool(xp.any(cramped)) or float(g @ projected) > 0.01 * max(abs(f), gtol)
 
 
-def warn_of_pairs(bounds: Any, x0: Array) -> None:
+def warn_of_pairs(bounds: Any, n: int) -> None:
     """With two variables, SciPy's (min, max) for each has the same form as (lower, upper)."""
-    if bounds is None or math.prod(x0.shape) != 2:
+    if bounds is None or n != 2:
         return
     sides: list[Any] = [
         side for side in bounds if isinstance(side, tuple | list) and len(side) == 2

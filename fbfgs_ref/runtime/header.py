@@ -2,13 +2,22 @@
 
 import json
 import zlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+
+class Format(NamedTuple):
+    name: str
+    latest_version: int
+    fields: dict[str, Any]
+    kinds: str  # of the arrays, as NumPy's letters
+    opened_by: str
+
+
 # A dict stands for an object, a list for a list of such items, and a tuple for a choice. `int` is
 # a count, and a name that ends in "?" may be absent.
-_FIELDS = {
+_FIELDS: dict[str, Any] = {
     "format_version": int,
     "library": str,
     "device": str,
@@ -42,6 +51,11 @@ _FIELDS = {
     "bounded?": bool,
     "structure?": {"outline": (list, None), "paths": [str], "shapes": [[int]], "float32": [bool]},
 }
+SERIAL = Format("fbfgs-state", 2, _FIELDS, "f", "fbfgs_ref.load")
+_PARALLEL_FIELDS = {name: _FIELDS[name] for name in ("format_version", "library", "device")}
+_PARALLEL_FIELDS |= {"version": str, "m": int, "batch": bool, "bounded": bool}
+_PARALLEL_FIELDS |= {"outline": (list, str, None), "paths": [str], "header_crc": int}
+PARALLEL = Format("fbfgs-parallel-state", 1, _PARALLEL_FIELDS, "fi", "fbfgs_ref.parallel.load")
 # The library and the device say where the state was, and are no part of its content.
 _NOT_SUMMED = ("library", "device", "header_crc")
 
@@ -52,12 +66,12 @@ def with_checksums(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dic
     return header | {"header_crc": _header_crc(header)}
 
 
-def require_intact(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+def require_intact(header: dict[str, Any], arrays: dict[str, np.ndarray], form: Format) -> None:
     """Raise ValueError unless the header is well formed, and the arrays are the ones it had."""
-    for name, kind in _FIELDS.items():
+    for name, kind in form.fields.items():
         if not _fits(header, {name: kind}):
             raise ValueError(f"its header's {name.rstrip('?')} is missing or malformed")
-    if any(array.dtype.kind != "f" for array in arrays.values()):
+    if any(array.dtype.kind not in form.kinds for array in arrays.values()):
         raise ValueError("an entry does not hold floating-point numbers")
     if not {"header_crc", "array_crcs"} & header.keys():
         return  # releases up to 0.2.0 wrote neither

@@ -76,7 +76,7 @@ def filled(node: Node | None, arrays: Iterator[Any]) -> Any:
         return next(arrays)
     kind, children = node.kind, {key: filled(one, arrays) for key, one in node.children.items()}
     if isinstance(kind, dict):
-        (container := copy(kind)).update(children)
+        (container := _copy(kind)).update(children)
         return container
     if not isinstance(kind, type):
         return kind.unflatten(children.values())
@@ -111,7 +111,7 @@ def _opened(tree: Any) -> tuple[Any, dict] | None:
     if hasattr(tree, "__dlpack__"):
         return None  # an array. This test comes first, as torch's compiler cannot follow JAX's
     if isinstance(tree, dict):
-        (empty := copy(tree)).clear()
+        (empty := _copy(tree)).clear()
         return empty, tree
     if isinstance(tree, (list, tuple)):
         is_vector = tree and not hasattr(tree, "_fields") and _holds_numbers(tree)
@@ -121,6 +121,10 @@ def _opened(tree: Any) -> tuple[Any, dict] | None:
         if not (len(children) == 1 and children[0] is tree):
             return kind, dict(enumerate(children))
     return ({}, dict(tree)) if isinstance(tree, Mapping) else None
+
+
+def _copy(container: dict) -> dict:
+    return dict(container) if type(container) is dict else copy(container)  # torch traces the first
 
 
 def _holds_numbers(value: Any) -> bool:

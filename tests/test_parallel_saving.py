@@ -1,0 +1,83 @@
+"""A parallel state is saved, loaded and pickled, and goes on as it would have."""
+
+import io
+import pickle
+from collections import namedtuple
+
+import numpy as np
+import pytest
+
+import fbfgs_ref
+from fbfgs_ref import parallel
+from fbfgs_ref.runtime.arrays import to_numpy
+
+from .parallel_support import KINDS, STARTS, assert_same, name_of, springs, told
+from .support import DATA
+
+Pair = namedtuple("Pair", "left right")
+
+
+def saved(state):
+    parallel.save(state, file := io.BytesIO())
+    file.seek(0)
+    return file
+
+
+@pytest.mark.parametrize("kind", KINDS, ids=name_of)
+@pytest.mark.parametrize("calls", [0, 11, 12, 13])
+def test_it_goes_on_from_any_stage(kind, calls):
+    state = told(parallel.init(STARTS, batch=True, m=2, **kind), times=calls)
+    for again in (parallel.load(saved(state)), pickle.loads(pickle.dumps(state))):
+        assert_same(told(again), told(state))
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_it_moves_between_libraries(backend, dtype):
+    bounds = (None, np.linspace(0.5, 2, 6))
+    state = told(parallel.init(STARTS[0].astype(dtype), bounds=bounds), times=4)
+    moved = parallel.load(saved(state), like=backend.asarray([], dtype))
+    assert type(moved.x) is type(backend.asarray([], dtype))
+    assert_same(moved, state)
+    assert_same(parallel.load(saved(moved), like=np.empty(0, dtype)), state)
+
+
+def test_a_tree_comes_back_and_own_containers_need_like():
+    tree = {"w": STARTS[:, :4].reshape(4, 2, 2), "b": (STARTS[:, 4],)}
+    state = parallel.init(tree, batch=True, bounds=(0, None))
+    assert_same(parallel.load(saved(state)), state)
+    assert parallel.load(saved(state)).x.keys() == tree.keys()
+
+    own = parallel.init(Pair(STARTS[0], STARTS[1]))
+    with pytest.raises(ValueError, match="pass like=x0"):
+        parallel.load(saved(own))
+    assert type(parallel.load(saved(own), like=own.x).x) is Pair
+
+
+@pytest.mark.parametrize("kind", ["A", "B", "L", "auto-bounds"])
+def test_format_1_opens_and_goes_on(kind):
+    state = parallel.load(DATA / f"parallel-state-v1-{kind}.npz")
+    assert state.nfev.tolist() == [7] * 4
+    end = told(state)
+    np.testing.assert_allclose(to_numpy(end.x), 0.9 if "bounds" in kind else 1, atol=1e-5)
+
+
+def test_a_pickle_of_the_first_release_opens_and_goes_on():
+    for state in pickle.loads((DATA / "parallel-states-v1.pickle").read_bytes()):
+        assert told(state).success.all()
+
+
+def test_damage_and_the_other_forms_files_are_named(tmp_path):
+    path = tmp_path / "run.npz"
+    parallel.save(told(parallel.init(STARTS, batch=True), times=5), path)
+    with pytest.raises(ValueError, match=r"run\.npz is a state for fbfgs_ref\.parallel\.load"):
+        fbfgs_ref.load(path, springs, jac=True)
+    with pytest.raises(ValueError, match=r"is a state for fbfgs_ref\.load"):
+        parallel.load(DATA / "state-v1-B.npz")
+
+    whole, expected = path.read_bytes(), parallel.load(path)
+    for place in np.random.default_rng(0).integers(len(whole), size=60):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 4]) + whole[place + 1 :])
+        try:
+            assert_same(parallel.load(path), expected)  # the zip format ignores some bytes
+        except ValueError as error:
+            assert "run.npz" in str(error)  # noqa: PT017
