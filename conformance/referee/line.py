@@ -103,7 +103,8 @@ class Line:
         first = int(good.argmax())
         if not (good[first : first + 3].all() and 4 <= first < len(GRID) - 6):
             return None
-        is_convex = verdict.decreased[0, :first].all() and not (most[1:] < least[:-1]).any()
+        slope_drops = (most < np.maximum.accumulate(least)).any()
+        is_convex = verdict.decreased[0, :first].all() and not slope_drops
         turns_back = (verdict.decreased & verdict.steep)[1, first:].any()
         # Where x + τp loses part of the step, the values of φ no longer agree with its slopes.
         lost = self.terms.eps * np.abs(self.at.x * self.at.g) @ ((self.low != 0) | (self.high != 0))

@@ -23,6 +23,7 @@ def _column(*values: float) -> Matrix:
 RIDGES = _column(0, 1, 1, 0.1, 0.01, 1, 1, 0.1, 0.01)  # as shares of the largest that MEM-5 allows
 IS_CENTRAL = _column(0, 0, 0, 0, 1, 0, 0, 0, 1) > 0  # DIR-5
 DISTANCES = _column(1, 1 / 8, 8, 1 / 2, 1 / 2, 1 / 4, 4, 2, 2)  # over the best for that difference
+HAS_THREE_PRODUCTS = _column(0, 0, 1, 1, 0, 0, 0, 1, 1) > 0  # DIR-4
 KAPPA_LIMITS = 1e4 * _column(1, 0.89, 0.89, 1, 1, 1.11, 1.11, 1, 1)  # LBFGS-3
 STEP_IS_TAU_P = _column(0, 1, 1, 1, 0, 1, 1, 1, 0) > 0  # and not x′ − x
 # DIR-5 allows αv an error of 100√ε. With the twins' margin, each product may have as much.
@@ -145,7 +146,7 @@ class Model:
         AHg = A(Hg)
         residual, v = g - AHg, g
         if self.options.version == "A":
-            u1 = A(g) - A(AHg)
+            u1 = A(np.where(HAS_THREE_PRODUCTS, residual, g)) - ~HAS_THREE_PRODUCTS * A(AHg)
             v = _unit(u1) + _unit(g)
             is_zero = (_length(u1) == 0) | (_length(v) <= 10 * terms.eps)
             v = np.where(is_zero, 0, twins.rounded(v, np.abs(_unit(u1)) + np.abs(_unit(g))))
