@@ -24,6 +24,8 @@ STAND_INS = ["numpy-readonly", "strict-float32", "torch-meta", "cupy-mock", "reo
 CUDA_BACKEND = re.compile(r"(?P<library>cupy|torch[-:]cuda)(:(?P<index>\d+))?")
 SCIPYS_TESTS = ["optimize", "lbfgsb_hessinv", "lbfgsb_setulb", "minimize_constrained"]
 SCIPYS_TESTS += ["_basinhopping", "_dual_annealing"]
+# The parallel form is slow on a stand-in, so the rehearsal gives it these unless --form names it.
+QUICK_CLAIMS = ["vectors-step", "arrays"]
 NO_TF32 = {"NVIDIA_TF32_OVERRIDE": "0", "CUPY_TF32": "0"}
 
 
@@ -87,6 +89,19 @@ def conformance(session: nox.Session) -> None:
 
 
 @nox.session
+def parallel(session: nox.Session) -> None:
+    """Give the parallel form the suite on the CPU backends: alone, in a batch and compiled."""
+    install(session, ".[conformance,jax,strict]", TORCH)
+    for way, backends in {
+        "Alone": CPU_BACKENDS,
+        "InBatch": CPU_BACKENDS,
+        "Compiled": ["jax"],
+    }.items():
+        adapter = f"--impl=fbfgs_conformance.parallel:{way}"
+        run_suite(session, backends, f"parallel-{way.lower()}", adapter, *session.posargs)
+
+
+@nox.session
 def mutants(session: nox.Session) -> None:
     """Measure the suite by mutation: -- -k TEXT, or --jobs N."""
     install(session, "-e", ".[mutants]")
@@ -112,7 +127,7 @@ def planted(session: nox.Session) -> None:
 
 @nox.session
 def gpu(session: nox.Session) -> None:
-    """Run the suite on NumPy, CuPy and torch-CUDA: -- --bench, --full, --backend or --rehearsal."""
+    """Grade both forms on CuPy and torch-CUDA: -- --bench, --full, --backend or --rehearsal."""
     asked, passed_on = backends_among(session.posargs)
     passed_on = [arg for arg in passed_on if arg not in ("--rehearsal", "--bench")]
     with_bench = "--bench" in session.posargs
@@ -120,6 +135,8 @@ def gpu(session: nox.Session) -> None:
         needed, backends, name = [TORCH], STAND_INS + asked, "gpu-rehearsal"
         passed_on += ["--note", "REHEARSAL on CPU stand-ins: this is no GPU result."]
         passed_on = [f"--jobs={os.cpu_count() or 1}", *passed_on]
+        if not any(argument.startswith(("--form", "--only")) for argument in passed_on):
+            passed_on += [f"--parallel-only={pattern}" for pattern in QUICK_CLAIMS]
         use_one_thread(session)
         timed = ["torch-meta"]
     else:
@@ -138,7 +155,7 @@ def gpu(session: nox.Session) -> None:
     session.env.update(NO_TF32)
     apart = ("python", "-m", "fbfgs_conformance.gpu", "--device-tests=tests/test_on_device.py")
     run_suite(session, backends, name, *passed_on, command=apart)
-    for backend in timed * with_bench:
+    for backend in [*timed, *(one for one in asked if one.startswith("jax"))] * with_bench:
         run_benchmarks(session, backend, *["--quick"] * rehearsal)
 
 
@@ -180,7 +197,7 @@ def bench(session: nox.Session) -> None:
     backend = asked[-1] if asked else "numpy"
     needed = cuda_packages(session, [backend, torch_beside(backend)])
     needed = needed or [TORCH] * ("torch" in backend)
-    install(session, "-e", ".[bench,jax]" if backend.startswith("jax") else ".[bench]", *needed)
+    install(session, "-e", ".[bench-jax]" if backend.startswith("jax") else ".[bench]", *needed)
     session.env.update(NO_TF32)
     if "--history" in passed_on:
         passed_on.remove("--history")

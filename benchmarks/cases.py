@@ -9,6 +9,7 @@ from typing import Any
 from .solvers import OURS
 
 Case = dict[str, Any]
+PARALLEL_KINDS = ("parallel step", "parallel batch")
 PROBLEM_SETS = {
     "papers": "the paper's problems",
     "applied": "applied problems",
@@ -41,10 +42,12 @@ def peer_of(group: dict[str, Case]) -> Case:
 
 
 def step_ratios(cases: list[Case]) -> dict[str, float]:
-    """Each version's own time over its peer's."""
+    """Each version's time over its peer's."""
+    timed = [case for case in cases if "seconds" in case]
     return {
         name_of(case): case["seconds"] / peer_of(group)["seconds"]
-        for group in groups([case for case in cases if "seconds" in case], "step")
+        for kind in ("step", *PARALLEL_KINDS)
+        for group in groups(timed, kind)
         for case in group.values()
         if case["solver"] in OURS
     }

@@ -12,13 +12,14 @@ from fbfgs_ref import backends
 
 from . import baseline, costs, counts, summary
 from .cases import cases_of
+from .parallel_solvers import home_of, peers
 from .slowdown import slowed
 from .solvers import OURS, peer
 
 CASES = pytest.StashKey[list]()
 COMPARED = pytest.StashKey[list]()  # the cases of the runs that --benchmark-compare names
 LINES, FAULTS = pytest.StashKey[list](), pytest.StashKey[list]()
-LIBRARIES = ("numpy", "scipy", "torch", "jax", "array-api-compat")
+LIBRARIES = ("numpy", "scipy", "torch", "jax", "optax", "optimistix", "array-api-compat")
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 LONG_ROUND, LONG_ROUNDS = 2.0, 3  # a round of this many seconds outlasts a burst of other work
 
@@ -44,6 +45,7 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "tracked: part of a baseline")
     config.addinivalue_line("markers", "numpy_only: needs NumPy arrays")
     config.addinivalue_line("markers", "versions: those that are run, if not all")
+    config.addinivalue_line("markers", "parallel: times the parallel form on a step or a batch")
     # The project's tests take a warning as an error, but here it is news for the user.
     config.addinivalue_line(
         "filterwarnings", "default::pytest_benchmark.logger.PytestBenchmarkWarning"
@@ -51,6 +53,10 @@ def pytest_configure(config):
     for key in (CASES, COMPARED, LINES, FAULTS):
         config.stash[key] = []
     option = config.option
+    # XLA has no setting for one thread, but starts one for each core that the process may use.
+    asks_for_one = option.backend == "jax" and os.environ.get("OMP_NUM_THREADS") == "1"
+    if asks_for_one and hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     try:
         option.backend = backends.load(option.backend).name
         peer(backends.load(option.backend))  # CuPy's needs torch
@@ -97,8 +103,10 @@ def _set_up(machine_info):
 @pytest.hookimpl(trylast=True)  # so that the solvers of one group run one after another
 def pytest_generate_tests(metafunc):
     mark = metafunc.definition.get_closest_marker("versions")
-    name, _ = peer(backends.load(metafunc.config.option.backend))
-    metafunc.parametrize("solver", [*(mark.args if mark else OURS), name])
+    backend = backends.load(metafunc.config.option.backend)
+    parallel = metafunc.definition.get_closest_marker("parallel")
+    others = peers(*parallel.args, backend) if parallel else [peer(backend)[0]]
+    metafunc.parametrize("solver", [*(mark.args if mark else OURS), *others])
 
 
 @pytest.hookimpl(wrapper=True)
@@ -115,8 +123,8 @@ def pytest_collection_modifyitems(config, items):
     result = yield
     if with_baseline:  # a ratio needs the peer, whatever -k has left
         groups = {_group(item) for item in items}
-        peers = [item for item in suited if item.callspec.params["solver"] not in OURS]
-        chosen = {*items, *(item for item in peers if _group(item) in groups)}
+        rivals = [item for item in suited if item.callspec.params["solver"] not in OURS]
+        chosen = {*items, *(item for item in rivals if _group(item) in groups)}
         items[:] = [item for item in suited if item in chosen]
     return result
 
@@ -133,7 +141,7 @@ def entrant(pytestconfig, monkeypatch, benchmark, request, solver):
         monkeypatch.setattr(fbfgs_ref.api, "stepped", slowed(fbfgs_ref.api.stepped, 2))
     backend = backends.load(pytestconfig.option.backend)
     with backend.active():
-        yield solver, backend if solver in OURS else peer(backend)[1]
+        yield solver, home_of(solver, backend)
 
 
 @pytest.fixture

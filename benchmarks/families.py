@@ -6,6 +6,7 @@ to `TUNED`, and write another in its place.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -15,7 +16,7 @@ from scipy.special import expit, logsumexp, softmax
 from .race import Problem
 
 Vector = NDArray[np.float64]
-Objective = Callable[[Vector], tuple[float, Vector]]
+Objective = Callable[[Vector], tuple[Any, Vector]]
 
 
 # `hardness` runs from 0 to 1 over the members of a family.
@@ -28,7 +29,7 @@ def members(family: Family) -> list[Problem]:
 
 
 def _least_squares(A: Vector, b: Vector, ridge: float = 0.0) -> Objective:
-    def fun(x: Vector) -> tuple[float, Vector]:
+    def fun(x: Vector) -> tuple[Any, Vector]:
         residual = A @ x - b
         return (residual @ residual + ridge * (x @ x)) / 2, A.T @ residual + ridge * x
 
@@ -65,7 +66,7 @@ def uncentred_regression(rng: Generator, hardness: float) -> Problem:
     labels = np.sign(centred @ rng.standard_normal(40) / 4 + rng.standard_normal(300))
     X = (centred + 30**hardness * rng.uniform(0.5, 1.5, 40)) * labels[:, None]
 
-    def fun(w: Vector) -> tuple[float, Vector]:
+    def fun(w: Vector) -> tuple[Any, Vector]:
         loss = np.logaddexp(0, -(margin := X @ w)).mean() + 5e-4 * (w @ w)
         return loss, 1e-3 * w - X.T @ expit(-margin) / len(X)
 
@@ -77,7 +78,7 @@ def small_network(rng: Generator, hardness: float) -> Problem:
     X, hidden, decay = rng.standard_normal((80, 4)), 8, 10 ** (-2 - hardness)
     X[:, 0], targets = 1, np.sin(X[:, 1] * X[:, 2]) + X[:, 3] / 2
 
-    def fun(w: Vector) -> tuple[float, Vector]:
+    def fun(w: Vector) -> tuple[Any, Vector]:
         inner, outer = w[:-hidden].reshape(4, hidden), w[-hidden:]
         residual = ((units := np.tanh(X @ inner)) @ outer - targets) / len(X)
         back = X.T @ (np.outer(residual, outer) * (1 - units**2))
@@ -100,7 +101,7 @@ def curved_penalty(rng: Generator, hardness: float) -> Problem:
     """The nearest point on the intersection of four spheres, by a penalty."""
     target, centres, weight = rng.standard_normal(80), rng.standard_normal((4, 80)), 100**hardness
 
-    def fun(x: Vector) -> tuple[float, Vector]:
+    def fun(x: Vector) -> tuple[Any, Vector]:
         excess = np.sum((x - centres) ** 2, axis=1) / 100 - 1
         loss = np.sum((x - target) ** 2) / 2 + 100 * weight * (excess @ excess)
         return loss, x - target + 4 * weight * excess @ (x - centres)
@@ -114,7 +115,7 @@ def count_regression(rng: Generator, hardness: float) -> Problem:
     counts = rng.poisson(np.exp(mixed @ rng.standard_normal(25) / 10))
     X = (mixed + rng.uniform(0, 2, 25)) * 10 ** rng.uniform(-1.5 * hardness, 0, 25) / 3
 
-    def fun(w: Vector) -> tuple[float, Vector]:
+    def fun(w: Vector) -> tuple[Any, Vector]:
         rates = np.exp(scores := X @ w)
         return np.mean(rates - counts * scores), X.T @ (rates - counts) / len(X)
 
@@ -126,7 +127,7 @@ def matrix_completion(rng: Generator, hardness: float) -> Problem:
     truth = rng.standard_normal((20, 3)) @ rng.standard_normal((3, 20))
     seen = rng.random((20, 20)) < 0.8 - 0.4 * hardness
 
-    def fun(x: Vector) -> tuple[float, Vector]:
+    def fun(x: Vector) -> tuple[Any, Vector]:
         left, right = x.reshape(2, 20, 3)
         residual = seen * (left @ right.T - truth)
         g = np.concatenate([residual @ right, residual.T @ left]).ravel() + x / 10
@@ -147,7 +148,7 @@ def soft_maximum(rng: Generator, hardness: float) -> Problem:
     """The largest of 200 linear functions, smoothed less and less."""
     A, b, width = rng.standard_normal((200, 40)), rng.standard_normal(200), 30**-hardness
 
-    def fun(x: Vector) -> tuple[float, Vector]:
+    def fun(x: Vector) -> tuple[Any, Vector]:
         scores = (A @ x - b) / width
         return width * logsumexp(scores), A.T @ softmax(scores)
 

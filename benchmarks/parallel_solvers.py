@@ -8,12 +8,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.optimize import minimize
 
 from fbfgs_ref import parallel
-from fbfgs_ref.backends import Backend
+from fbfgs_ref.backends import Backend, load
 from fbfgs_ref.runtime.arrays import Array, namespace, to_numpy
 
-from .solvers import OURS, solve
+from .solvers import OURS, peer, solve
 
 GTOL, MOST_STEPS = 1e-5, 2000  # for a solve to the end
 
@@ -42,13 +43,27 @@ def share_solved(x: Array) -> float:
     return float(np.mean(np.linalg.norm(to_numpy(rosenbrock(x)[1]), axis=-1) < GTOL))
 
 
-def stepper(solver: str, backend: Backend, m: int, steps: int, compiled: bool) -> Solve:
-    """So many iterations on one problem. JAX's are always compiled, and torch's if asked."""
+def peers(kind: str, backend: Backend) -> list[str]:
+    """For a "step" or a "batch". A baseline has the ratio to the last one."""
+    if backend.family == "jax":
+        return ["optimistix", "optax"] if kind == "step" else ["optax"]
+    return [peer(backend)[0]] if kind == "step" else ["SciPy"]
+
+
+def home_of(solver: str, backend: Backend) -> Backend:
+    """The backend that a solver runs on, beside ours on `backend`."""
+    if solver in OURS or solver in _JAX_PEERS:
+        return backend
+    return load("numpy") if solver == "SciPy" else peer(backend)[1]
+
+
+def stepper(solver: str, backend: Backend, m: int, steps: int) -> Solve:
+    """So many iterations on one problem. On torch, our `tell` and the function are compiled."""
     if solver in _JAX_PEERS:
         return partial(_JAX_PEERS[solver], m=m, gtol=0.0, steps=steps)
     if solver not in OURS:
         return lambda x: (x, solve(solver, rosenbrock, x, backend, m=m, max_steps=steps).steps)
-    if compiled:
+    if backend.family in ("torch", "torch-cuda"):
         return _compiled_by_torch(solver, m, steps)
     return partial(_ours, version=solver, m=m, gtol=0.0, max_iter=steps)
 
@@ -88,8 +103,6 @@ def _compiled_by_torch(version: str, m: int, steps: int) -> Solve:
 
 
 def _scipy_in_a_loop(starts: Array) -> tuple[Array, Array]:
-    from scipy.optimize import minimize
-
     # Its gtol is on the largest entry, and so this is the loosest that ensures ‖g‖₂ < GTOL.
     options = {"maxcor": 8, "ftol": 0, "gtol": GTOL / starts.shape[1] ** 0.5}
     runs = [minimize(rosenbrock, x, jac=True, method="L-BFGS-B", options=options) for x in starts]
@@ -134,8 +147,9 @@ def _optimistix(x0: Array, m: int, gtol: float, steps: int) -> tuple[Array, Arra
     """It counts each trial of its search as a step, which is in its favour."""
     import optimistix
 
-    value, solver = _value(), optimistix.LBFGS(rtol=0, atol=gtol, history_length=m)
-    found = optimistix.minimise(lambda x, _: value(x), solver, x0, max_steps=steps, throw=False)
+    solver: Any = optimistix.LBFGS(rtol=0, atol=gtol, history_length=m)
+    value, options = _value(), {"max_steps": steps, "throw": False}
+    found: Any = optimistix.minimise(lambda x, _: value(x), solver, x0, **options)
     return found.value, found.stats["num_steps"]
 
 

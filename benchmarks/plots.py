@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from .cases import PROBLEM_SETS, Case, cases_of, groups
 
 COLOURS = {"A": "tab:orange", "B": "tab:blue", "C": "tab:green", "L": "tab:red"}
-COLOURS["auto"] = "tab:purple"
+COLOURS |= {"auto": "tab:purple", "optimistix": "tab:gray"}
 LABELS = {
     "A": "version A",
     "B": "version B",
@@ -39,7 +39,8 @@ def _time_against_n(axes: Axes, cases: list[Case]) -> None:
         points = [(c["n"], 1e3 * c["seconds"] / c["steps"]) for c in cases if c["solver"] == solver]
         _line(axes, solver, *zip(*sorted(points), strict=True), marker="o")
     title = f"{cases[0]['backend']}, m = {cases[0]['m']}"
-    axes.set(xscale="log", yscale="log", xlabel="n", ylabel="own time a step (ms)", title=title)
+    label = "time a step, with f (ms)" if "parallel" in cases[0]["kind"] else "own time a step (ms)"
+    axes.set(xscale="log", yscale="log", xlabel="n", ylabel=label, title=title)
 
 
 def step_time(cases: list[Case]) -> Figure:
@@ -86,6 +87,8 @@ def main() -> None:
     first, figures = runs[0], {}
     if steps := [case for run in runs for case in run if case["kind"] == "step"]:
         figures["step-time"] = step_time(steps)
+    if steps := [case for run in runs for case in run if case["kind"] == "parallel step"]:
+        figures["parallel-step-time"] = step_time(steps)
     if growth := [case for case in first if case["kind"] == "growth"]:
         figures["growth"] = step_time(growth)
     sets = {title: groups(first, kind) for kind, title in PROBLEM_SETS.items()}

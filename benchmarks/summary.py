@@ -4,7 +4,8 @@ from statistics import geometric_mean
 
 from fbfgs_ref.cli.text import columns
 
-from .cases import PROBLEM_SETS, Case, groups, peer_of
+from .cases import PARALLEL_KINDS, PROBLEM_SETS, Case, groups, peer_of
+from .solvers import OURS
 
 Group = dict[str, Case]
 
@@ -22,9 +23,28 @@ def _times(found: list[Group]) -> list[list[str]]:
     return table
 
 
+def _parallel(kind: str, found: list[Group]) -> list[list[str]]:
+    """A step's time is in microseconds, and a batch's in milliseconds."""
+    peers = [solver for solver in found[0] if solver not in OURS]
+    unit, factor = ("us", 1e6) if kind == "parallel step" else ("ms", 1e3)
+    table = [[kind, unit, *(f"over {peer}" for peer in peers), "peak vectors", "compiling, s"]]
+    for group in found:
+        for solver, case in group.items():
+            time = factor * case["seconds"] / case.get("steps", 1)
+            ratios = [case["seconds"] / group[p]["seconds"] if p in group else None for p in peers]
+            figures = [*ratios, case["counts"].get("vectors"), case.get("compile_seconds")]
+            shown = ["-" if figure is None else f"{figure:.3g}" for figure in figures]
+            table.append([f"{case['case']}, {solver}", f"{time:,.1f}", *shown])
+    return table
+
+
 def _costs(cases: list[Case]) -> list[list[str]]:
     names = ("vectors", "operations", "transfers")
-    costs = {(case["m"], case["solver"]): case["counts"] for case in cases if "m" in case}
+    costs = {
+        (case["m"], case["solver"]): case["counts"]
+        for case in cases
+        if case["kind"] in ("step", "growth")
+    }
     return [["counts", "peak vectors", "operations a step", "transfers a step"]] + [
         [f"{solver}, m={m}", *(f"{counts[name]:g}" if name in counts else "-" for name in names)]
         for (m, solver), counts in costs.items()
@@ -49,6 +69,7 @@ def _solutions(kind: str, found: list[Group]) -> list[list[str]]:
 def text(cases: list[Case]) -> str:
     timed = [case for case in cases if "seconds" in case]
     tables = [_times(found) for kind in ("step", "growth") if (found := groups(timed, kind))]
+    tables += [_parallel(kind, found) for kind in PARALLEL_KINDS if (found := groups(timed, kind))]
     tables += [_costs(cases)]
     tables += [_solutions(kind, found) for kind in PROBLEM_SETS if (found := groups(cases, kind))]
     return "\n\n".join(columns(table) for table in tables if len(table) > 1)

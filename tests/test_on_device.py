@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from array_api_compat import array_namespace, device
 
-from fbfgs_ref import backends, init, load, minimize, resume, save, step
+from fbfgs_ref import backends, init, load, minimize, parallel, resume, save, step
 from fbfgs_ref.runtime.arrays import to_numpy
 
 NAME = os.environ.get("FBFGS_DEVICE", "torch-meta")
@@ -136,3 +136,28 @@ def test_the_optimizer_and_its_state_dict(dtype, version):
     np.testing.assert_allclose(to_numpy(stepped(second)), to_numpy(stepped(first)), atol=1e-5)
     second.param_groups[0].update(max_iter=200, tolerance_grad=GTOL[dtype] / 4)
     assert_solved(stepped(second), BACKEND.asarray(START, dtype))
+
+
+@pytest.mark.parametrize("options", [{"version": "B"}, {"bounds": (None, 0.5)}], ids=str)
+def test_a_batch_is_solved_saved_and_resumed(dtype, options):
+    def rows(x):
+        u = x - 1
+        return array_namespace(x).sum(u * u + u * u * u * u, axis=-1), 2 * u + 4 * u * u * u
+
+    x0, options = BACKEND.asarray([START, -START], dtype), options | {"gtol": GTOL[dtype]}
+    least = 0.5 if "bounds" in options else 1.0
+    result = parallel.minimize(rows, x0, jac=True, batch=True, m=3, **options)
+    state = parallel.init(x0, batch=True, m=3, **options)
+    while not to_numpy(state.done).all():
+        parallel.save(state, file := io.BytesIO())
+        state = parallel.load(io.BytesIO(file.getvalue()), like=x0)
+        state = parallel.tell(state, *rows(parallel.ask(state)))
+    for x in (result.x, state.x):
+        assert_solved(x, x0, least)
+
+
+@for_libraries("torch", "jax")
+def test_a_batch_takes_its_gradients_by_autodiff(dtype):
+    x0 = BACKEND.asarray([START, -START], dtype)
+    fun = lambda x: ((x - 1) ** 2 + (x - 1) ** 4).sum(-1)  # noqa: E731
+    assert_solved(parallel.minimize(fun, x0, version="L", gtol=GTOL[dtype], batch=True).x, x0)

@@ -132,7 +132,7 @@ def test_a_real_hill_is_not_taken_for_the_rounding_of_a_distant_start(version):
         angle = 2 * np.pi * x
         return np.sum(x * x + 10 - 10 * np.cos(angle)), 2 * x + 20 * np.pi * np.sin(angle)
 
-    for x0 in np.random.default_rng(0).uniform(-5000, 5000, (20, 10)).astype(np.float32):
+    for x0 in np.random.default_rng(0).uniform(-5000, 5000, (150, 10)).astype(np.float32):
         history = minimize(rastrigin, x0, jac=True, version=version, history=True).history
         values = np.array([record.fun for record in history])
         assert (np.diff(values) <= 1e-3 * (1 + values[:-1])).all()

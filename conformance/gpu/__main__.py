@@ -17,6 +17,9 @@ from typing import NamedTuple
 
 from .reports import EXIT_CODES, Report, merged
 
+FORMS = ("serial", "parallel")
+PARALLEL = "--impl=fbfgs_conformance.parallel:InBatch"
+
 
 class Ended(NamedTuple):
     code: int
@@ -30,27 +33,51 @@ def main() -> int:
     parser.add_argument("--report", type=Path, required=True)
     parser.add_argument("--device-tests", required=True, metavar="FILE")
     parser.add_argument("--jobs", type=int, default=1, help="how many processes run side by side")
+    parser.add_argument("--form", action="append", choices=FORMS, help="default: both")
+    parser.add_argument("--parallel-only", action="append", default=[], metavar="PATTERN")
     asked, passed_on = parser.parse_known_args()
     if asked.jobs < 1:
         parser.error("--jobs must be at least 1")
-    if asked.report.is_file():
-        asked.report.unlink()  # an earlier PASS must not stand for a run that is cut short
+    is_a_port = any(word.startswith(("--impl", "--exec", "--answers")) for word in passed_on)
+    forms = [form for form in FORMS[: 1 if is_a_port else None] if form in (asked.form or FORMS)]
+    if not forms:
+        parser.error("--form parallel grades fbfgs_ref, and cannot be combined with a port")
+    second_path = asked.report.with_stem(f"{asked.report.stem}-parallel")
+    for path in filter(Path.is_file, [asked.report, second_path]):
+        path.unlink()  # an earlier PASS must not stand for a run that is cut short
 
+    more = {"serial": [], "parallel": [PARALLEL, *(f"--only={one}" for one in asked.parallel_only)]}
+    jobs = {form: partial(run_suite, passed_on + more[form]) for form in forms}
+    jobs["devices"] = partial(run_device_tests, asked.device_tests)
     with ThreadPoolExecutor(asked.jobs) as pool:
         try:
-            jobs = [partial(run_suite, passed_on), partial(run_device_tests, asked.device_tests)]
-            futures = [[pool.submit(job, name) for name in asked.backend] for job in jobs]
-            suites, devices = ([future.result() for future in row] for row in futures)
+            futures = {
+                key: [pool.submit(jobs[key], name) for name in asked.backend] for key in jobs
+            }
+            found = {key: [future.result() for future in row] for key, row in futures.items()}
         finally:
             pool.shutdown(cancel_futures=True)
 
-    report = merged(suites + devices)
-    asked.report.parent.mkdir(parents=True, exist_ok=True)
-    asked.report.write_text(json.dumps(report, indent=1) + "\n")
-    for name, suite, device in zip(asked.backend, suites, devices, strict=True):
-        print(f"{name}: the suite is {suite['verdict']}, and the device tests {device['verdict']}")
+    report = merged(found[forms[0]] + found["devices"])
+    if (
+        len(forms) > 1
+    ):  # the cases of the two forms have the same ids, so they cannot share a report
+        write(second_path, second := merged(found["parallel"]))
+        part = f" on {' and '.join(asked.parallel_only)} alone" * bool(asked.parallel_only)
+        note = f"The parallel form is {second['verdict']}{part}: see {second_path}"
+        report = merged([report, {"verdict": second["verdict"], "notes": [note]}])
+    write(asked.report, report)
+    for i, name in enumerate(asked.backend):
+        suite, devices = found[forms[0]][i]["verdict"], found["devices"][i]["verdict"]
+        also = f". The parallel form is {found[forms[-1]][i]['verdict']}" * (len(forms) > 1)
+        print(f"{name}: the suite is {suite}, and the device tests {devices}{also}")
     print(report["verdict"], *report["notes"], f"Report: {asked.report}", sep="\n")
     return EXIT_CODES[report["verdict"]]
+
+
+def write(path: Path, report: Report) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps(report, indent=1) + "\n")
 
 
 def run_suite(arguments: list[str], backend: str) -> Report:

@@ -27,7 +27,6 @@ class EscapeA(NamedTuple):
 
 
 Escape = EscapeA | EscapeB
-ESCAPES = EscapeA, EscapeB
 
 
 class Known(NamedTuple):

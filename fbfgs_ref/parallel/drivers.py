@@ -13,7 +13,7 @@ from ..runtime.inputs import is_traced
 from . import loop, tracing
 from .arrays import library_of, nobody
 from .loop import Run, is_at, stages
-from .stopping import RUNNING
+from .stopping import RUNNING, Limits
 
 Evaluate = Callable[[Run], tuple[Array, Array]]  # the function's answer at `run.asked`
 
@@ -32,13 +32,18 @@ def finished(run: Run, evaluate: Evaluate) -> Run:
         for _ in range(rounds):
             # Which call one problem needs next is not known here, so it is told at every stage.
             run = _round(run, evaluate) if is_batch else told(run, *evaluate(run), overwrite=True)
-    one_round = _round if is_batch else _round_of_one
-    limits = run.limits  # they are left out of the loop's state, as they never change
+    return _finished_under_a_trace(run, evaluate)
+
+
+def _finished_under_a_trace(run: Run, evaluate: Evaluate) -> Run:
+    one_round = _round if run.status.ndim else _round_of_one
+    limits, left_out = run.limits, Limits(None, None, None, None)  # the loop need not carry them
 
     def step(run: Run) -> Run:
-        return one_round(run._replace(limits=limits), evaluate)._replace(limits=None)
+        return one_round(run._replace(limits=limits), evaluate)._replace(limits=left_out)
 
-    return tracing.while_loop(_is_running, step, run._replace(limits=None))._replace(limits=limits)
+    run = tracing.while_loop(_is_running, step, run._replace(limits=left_out))
+    return run._replace(limits=limits)
 
 
 def told(run: Run, f: Array, g: Array, overwrite: bool, stage: int | None = None) -> Run:

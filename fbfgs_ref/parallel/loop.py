@@ -6,7 +6,7 @@ for x₀ or for a trial of the search, and at stage i for the gradient that give
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..extensions.bounds import held, points_out, zero_where
 from ..method.stopping import Progress
@@ -16,8 +16,6 @@ from ..runtime.box import Box
 from . import search
 from .arrays import dot, if_any, nobody, norm, select, settled, times, unit
 from .direction import (
-    ESCAPES,
-    Escape,
     Known,
     direction_of,
     next_vector,
@@ -40,7 +38,7 @@ class Run(NamedTuple):
     p: Array  # the direction. While products are awaited, it holds H̃g
     search: Search
     memory: Memory | MemoryL
-    escape: Escape | tuple[()]  # versions L and "auto" have none
+    escape: Any  # an `Escape`, or () in versions L and "auto"
     box: Box | tuple[()]
     limits: Limits
     progress: Progress
@@ -117,7 +115,6 @@ def with_direction(run: Run, mask: Array) -> Run:
     """The members of the mask begin a search, or in versions A and B ask for the first product."""
     if isinstance(run.memory, MemoryL):
         return searching(run, mask, _direction_L(run.memory, run))
-    assert isinstance(run.escape, ESCAPES)
     takes_products, Hg = mask & (run.memory.k > 0), H_times(run.memory, run.point.g)
     run = searching(run, mask & ~takes_products, Hg)
     distance = namespace(Hg).sqrt(run.limits.eps) * (1 + norm(run.point.x))  # DIR-5
@@ -128,7 +125,6 @@ def with_direction(run: Run, mask: Array) -> Run:
 
 
 def after_product(run: Run, mask: Array, stage: int, g: Array) -> Run:
-    assert isinstance(run.escape, ESCAPES)
     Aw, known = product_from(run, g)
     if stage < product_count(run.escape):
         escape, w, length = next_vector(run.escape, stage, Aw, known)
@@ -140,14 +136,12 @@ def after_product(run: Run, mask: Array, stage: int, g: Array) -> Run:
 
 def product_from(run: Run, g: Array) -> tuple[Array, Known]:
     """Aw from the gradient at `asked`, eq. (35), and what it is used with."""
-    assert isinstance(run.escape, ESCAPES)
     known = Known(run.point.g, run.point.g_norm, run.p, run.limits.eps)
     return times(run.escape.length / run.escape.distance, g - known.g), known
 
 
 def awaiting_product(run: Run, mask: Array, stage: int, w: Array, length: Array) -> Run:
     """The product is with `length` times the unit vector w.  DIR-5"""
-    assert isinstance(run.escape, ESCAPES)
     xp, x = namespace(w), run.point.x
     # If the length is not finite, then nor is the product, and the function is spared a NaN.
     asked = select(xp.isfinite(length), x + times(run.escape.distance, w), x)

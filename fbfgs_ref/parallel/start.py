@@ -14,10 +14,10 @@ from . import search
 from .arrays import zero_numbers, zeros_from
 from .direction import EscapeA, EscapeB
 from .inputs import subnormal_gap
-from .lbfgs import empty_memory_L
+from .lbfgs import MemoryL, empty_memory_L
 from .loop import Run
 from .stopping import RUNNING, Limits, Point
-from .update import empty_memory
+from .update import Memory, empty_memory
 
 NO_LIMIT = 2**31 - 1  # counts have 32 bits, which every device has
 
@@ -30,6 +30,7 @@ def started(x0: Array, box: Box | tuple[()], limits: Limits, version: str, m: in
     is_usable = xp.isfinite(x0) & xp.isfinite(x)
     is_usable = is_usable & (box.lower <= box.upper) if box else is_usable
     status = xp.where(xp.all(is_usable, axis=-1), count + RUNNING, int(Status.NOT_FINITE))
+    memory: Memory | MemoryL
     if version in LBFGS_VERSIONS:
         memory = empty_memory_L(count, x, m, is_auto=version == "auto")
     else:
@@ -64,8 +65,11 @@ def _distinct(part: Any, seen: list[Array]) -> Any:
 def limits_for(settings: Settings, x: Array, eps: float) -> Limits:
     """As plain numbers. gtol is rounded up, which leaves ‖g‖ < gtol with its exact answer."""
     gtol = float(rounded_up(np.asarray(settings.gtol), x, subnormal_gap(x))[1])
-    most = (settings.max_iter, settings.max_eval)
-    return Limits(gtol, *(NO_LIMIT if one is None else min(one, NO_LIMIT) for one in most), eps)
+    max_iter, max_eval = (
+        NO_LIMIT if limit is None else min(limit, NO_LIMIT)
+        for limit in (settings.max_iter, settings.max_eval)
+    )
+    return Limits(gtol, max_iter, max_eval, eps)
 
 
 def spread(limits: Limits, zero: Array) -> Limits:
