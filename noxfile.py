@@ -24,8 +24,8 @@ STAND_INS = ["numpy-readonly", "strict-float32", "torch-meta", "cupy-mock", "reo
 CUDA_BACKEND = re.compile(r"(?P<library>cupy|torch[-:]cuda)(:(?P<index>\d+))?")
 SCIPYS_TESTS = ["optimize", "lbfgsb_hessinv", "lbfgsb_setulb", "minimize_constrained"]
 SCIPYS_TESTS += ["_basinhopping", "_dual_annealing"]
-# The parallel form is slow on a stand-in, so the rehearsal gives it these unless --form names it.
-QUICK_CLAIMS = ["vectors-step", "arrays"]
+# The parallel form is slow on a stand-in, so the rehearsal gives it this unless --form names it.
+QUICK_CLAIM = "vectors-step"
 NO_TF32 = {"NVIDIA_TF32_OVERRIDE": "0", "CUPY_TF32": "0"}
 
 
@@ -135,8 +135,10 @@ def gpu(session: nox.Session) -> None:
         needed, backends, name = [TORCH], STAND_INS + asked, "gpu-rehearsal"
         passed_on += ["--note", "REHEARSAL on CPU stand-ins: this is no GPU result."]
         passed_on = [f"--jobs={os.cpu_count() or 1}", *passed_on]
-        if not any(argument.startswith(("--form", "--only")) for argument in passed_on):
-            passed_on += [f"--parallel-only={pattern}" for pattern in QUICK_CLAIMS]
+        if not any(
+            argument.startswith(("--form", "--only", "--parallel-only")) for argument in passed_on
+        ):
+            passed_on.append(f"--parallel-only={QUICK_CLAIM}")
         use_one_thread(session)
         timed = ["torch-meta"]
     else:

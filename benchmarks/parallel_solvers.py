@@ -148,8 +148,10 @@ def _optimistix(x0: Array, m: int, gtol: float, steps: int) -> tuple[Array, Arra
     import optimistix
 
     solver: Any = optimistix.LBFGS(rtol=0, atol=gtol, history_length=m)
-    value, options = _value(), {"max_steps": steps, "throw": False}
-    found: Any = optimistix.minimise(lambda x, _: value(x), solver, x0, **options)
+    value = _value()
+    found: Any = optimistix.minimise(
+        lambda x, _: value(x), solver, x0, max_steps=steps, throw=False
+    )
     return found.value, found.stats["num_steps"]
 
 

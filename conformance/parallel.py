@@ -66,8 +66,11 @@ class Alone:
         self, fun: Function, x0: Array, options: Options, callback: Callback
     ) -> dict[str, Any]:
         end = self._finished(self._started(x0, [], options), fun, callback)
-        result = {name: self._own(getattr(end, name)) for name in parallel.Result._fields}
-        return result | {"status": Status(int(result["status"])).name}
+        x, f, g, status, nit, nfev = map(
+            self._own, (end.x, end.fun, end.jac, end.status, end.nit, end.nfev)
+        )
+        numbers = {"fun": float(f), "nit": int(nit), "nfev": int(nfev)}
+        return numbers | {"x": x, "jac": g, "status": Status(int(status)).name}
 
     def _started(self, x: Array, pairs: Pairs, options: Options, **changes: Any) -> State:
         if lacking := options.features.difference(self.extensions):

@@ -8,7 +8,7 @@ from unittest.mock import MagicMock
 from fbfgs_ref import __version__
 
 PAGES = {
-    "Minimise": ["how-it-works", "interface", "frameworks", "troubleshooting", "api"],
+    "Minimise": ["how-it-works", "interface", "parallel", "frameworks", "troubleshooting", "api"],
     "Validate and port": ["conformance", "devices", "porting", "exec", "specification"],
     "Measure": ["benchmarks", "tables"],
     "The project": ["../CONTRIBUTING", "../CHANGELOG"],

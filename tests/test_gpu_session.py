@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 import noxfile
+from fbfgs_conformance.gpu import __main__ as gpu_command
 from fbfgs_ref import backends
 
 from .support import ROOT, python
@@ -213,3 +214,22 @@ def test_the_session_never_passes_without_a_gpu(machine, tmp_path):
 def test_nox_has_the_same_list_of_backends():
     listed = [*noxfile.CPU_BACKENDS, *noxfile.GPU_BACKENDS, *noxfile.STAND_INS]
     assert listed == list(backends.NAMES)
+
+
+def test_a_failure_of_the_parallel_form_alone_fails_the_session(monkeypatch, tmp_path):
+    def verdict(arguments, backend):
+        return {"verdict": "FAIL" if gpu_command.PARALLEL in arguments else "PASS", "notes": []}
+
+    monkeypatch.setattr(gpu_command, "run_suite", verdict)
+    monkeypatch.setattr(gpu_command, "run_device_tests", lambda file, backend: verdict([], backend))
+    words = ["gpu", "--backend=numpy", "--device-tests=-", f"--report={tmp_path / 'gpu.json'}"]
+    for more, code in [
+        ([], 1),
+        (["--form=parallel"], 1),
+        (["--form=serial"], 0),
+        (["--impl=a:B"], 0),
+    ]:
+        monkeypatch.setattr("sys.argv", words + more)
+        assert gpu_command.main() == code
+        assert ("FAIL" in (tmp_path / "gpu.json").read_text()) == bool(code)
+        assert (tmp_path / "gpu-parallel.json").exists() == (more == [])

@@ -161,3 +161,13 @@ def test_a_batch_takes_its_gradients_by_autodiff(dtype):
     x0 = BACKEND.asarray([START, -START], dtype)
     fun = lambda x: ((x - 1) ** 2 + (x - 1) ** 4).sum(-1)  # noqa: E731
     assert_solved(parallel.minimize(fun, x0, version="L", gtol=GTOL[dtype], batch=True).x, x0)
+
+
+@pytest.mark.skipif("cupy" not in NAME, reason="only CuPy has a current device")
+def test_a_batch_needs_no_current_device():
+    """CuPy computes on its current card, which is not the stand-in's own."""
+    x0 = {"x": BACKEND.asarray([START, -START], BACKEND.dtypes[-1])}
+    fun = lambda x: (array_namespace(x["x"]).sum(x["x"] ** 2, axis=-1), {"x": 2 * x["x"]})  # noqa: E731
+    result = parallel.minimize(fun, x0, jac=True, bounds=(1, None), batch=True)
+    assert_solved(result.x["x"], x0["x"])
+    assert not to_numpy(parallel.init(x0, batch=True).success).any()

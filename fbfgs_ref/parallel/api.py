@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..runtime import autocast
 from ..runtime.arrays import epsilon_of, on_device_of
 from ..runtime.box import warn_of_pairs
 from ..runtime.compiler import untraced
@@ -55,10 +56,10 @@ def minimize(
     """
     limits: dict[str, Any] = {"gtol": gtol, "max_iter": max_iter, "max_eval": max_eval}
     like, _, *runs = init(x0, bounds=bounds, version=version, m=m, batch=batch, **limits)
-    objective = objective_for(fun, jac, args, like)
-    # The list lets go of the first run, whose vectors would otherwise be held to the end.
-    run = drivers.finished(runs.pop(), lambda run: objective(run.asked))
-    with on_device_of(run.asked):
+    objective = autocast.restoring(objective_for(fun, jac, args, like))
+    with on_device_of(arrays_of(like)[0]):
+        # The list lets go of the first run, whose vectors would otherwise be held to the end.
+        run = drivers.finished(runs.pop(), lambda run: objective(run.asked))
         return result_of(state_of(run, like))
 
 

@@ -23,12 +23,11 @@ ROUNDS_TO_A_READ = 4
 
 def finished(run: Run, evaluate: Evaluate) -> Run:
     """The run, once every member has ended. It may write over the storage of `run`."""
-    is_batch, x = run.status.ndim > 0, run.asked
-    rounds = ROUNDS_TO_A_READ if is_batch and not _is_on_the_host(x) else 1
+    is_batch = run.status.ndim > 0
+    rounds = ROUNDS_TO_A_READ if is_batch and not _is_on_the_host(run.asked) else 1
     while not is_traced(run.status):
-        with on_device_of(x):
-            if not _is_running(run):
-                return run
+        if not _is_running(run):
+            return run
         for _ in range(rounds):
             # Which call one problem needs next is not known here, so it is told at every stage.
             run = _round(run, evaluate) if is_batch else told(run, *evaluate(run), overwrite=True)

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from ..result import Status
-from ..runtime.arrays import Array
+from ..runtime.arrays import Array, on_device_of
 from .layout import shaped
 from .loop import Run
 
@@ -53,7 +53,8 @@ class State(NamedTuple):
 
     @property
     def jac(self) -> Any:
-        return shaped(self.x, self.run.point.g)
+        with on_device_of(self.done):
+            return shaped(self.x, self.run.point.g)
 
     @property
     def gradient_norm(self) -> Array:
@@ -65,7 +66,8 @@ class State(NamedTuple):
 
     @property
     def success(self) -> Array:
-        return self.run.status == int(Status.CONVERGED)
+        with on_device_of(self.done):
+            return self.run.status == int(Status.CONVERGED)
 
     @property
     def nit(self) -> Array:
