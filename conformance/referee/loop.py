@@ -122,7 +122,7 @@ class Referee:
         visits = sum(np.array_equal(call.x, iteration.iterate) for call in iteration.calls)
         calls = Calls(self.model, at, landscape, points, accepted, visits > 1, cut_short, may_probe)
         found, faults, sharp = [], [], True
-        is_open = self._is_late and self._has_old_products(points, landscape)
+        is_open = self._has_old_products(points, landscape)
         for memory in self.memories:
             line = self.model.line(None if is_open and memory else memory, at, landscape)
             try:
@@ -144,7 +144,7 @@ class Referee:
         return list({id(one.memory): one for one in found}.values())
 
     def _has_old_products(self, points: list[Call], landscape: Landscape) -> bool:
-        """Whether a probe took these products before the function changed for this iteration."""
+        """Whether a product's point was called in an earlier iteration, and keeps its old answer."""
         near = takewhile(lambda call: self.terms.could_be_a_product(self.at.x, call.x), points)
         return self.terms.takes_products and any(call.landscape is not landscape for call in near)
 
