@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from fbfgs_ref import Status, parallel
-from fbfgs_ref.parallel import State, arrays, direction, drivers, loop, update
-from fbfgs_ref.parallel.loop import Run
+from fbfgs_ref.parallel import State, arrays, direction, drivers, loop, masks, products, update
+from fbfgs_ref.parallel.path import trial_point
 from fbfgs_ref.parallel.ring import Step
+from fbfgs_ref.parallel.run import Run
 from fbfgs_ref.parallel.state import state_of
 from fbfgs_ref.runtime.arrays import namespace, to_numpy
 
@@ -29,7 +30,7 @@ class Alone:
     extensions = ("L", "auto", "bounds")
 
     def rescale(self, s: Array, y: Array) -> tuple[Array, Array]:
-        factor = update.rescaling(arrays.dot(s, y))
+        factor = update.rescaling(products.dot(s, y))
         return factor * s, factor * y
 
     def memory(self, pairs: Pairs, options: Options) -> tuple[list[Array], Any]:
@@ -197,13 +198,13 @@ def _with_pair(run: Run, s: Array, y: Array) -> Run:
     """With no values of f, the update takes κ as 1."""
     zeros, unknown = arrays.zeros_from(run.asked), run.point.f
     s, y = s + zeros, y + zeros
-    step = Step(s, y, arrays.dot(s, y), unknown, unknown, unknown, run.limits.eps, run.nit == 0)
+    step = Step(s, y, products.dot(s, y), unknown, unknown, unknown, run.limits.eps, run.nit == 0)
     return run._replace(memory=loop.updated(run.memory, step, overwrite=True))
 
 
 def _alpha_v(run: Run, g: Array) -> Array:
     assert run.escape
-    return arrays.times(*direction.alpha_and_v(run.escape, *loop.product_from(run, g)))
+    return products.times(*direction.alpha_and_v(run.escape, *loop.product_from(run, g)))
 
 
 def _searching(run: Run, p: Array) -> tuple[Run, Array]:
@@ -211,7 +212,7 @@ def _searching(run: Run, p: Array) -> tuple[Run, Array]:
     empty, everyone = run.memory, run.nit == 0
     run = run._replace(memory=empty._replace(k=empty.k + 1))
     run = loop.searching(run, everyone, p + arrays.zeros_from(run.asked))
-    return run._replace(memory=empty, asked=loop.trial_point(run)), run.memory.k > 0
+    return run._replace(memory=empty, asked=trial_point(run)), run.memory.k > 0
 
 
 def _among_neighbours(x: Array, nfev: Array, f: Array, g: Array) -> tuple[Array, Array]:
@@ -219,6 +220,6 @@ def _among_neighbours(x: Array, nfev: Array, f: Array, g: Array) -> tuple[Array,
     xp = namespace(x)
     member = xp.arange(-x.shape[0], 0, device=arrays.place_of(x))
     values = xp.where((member == -2) & (nfev > 2), math.nan, xp.sum(x * x + x**4, axis=-1))
-    gradients = arrays.times(values / values, 2 * x + 4 * x**3)
-    gradients = arrays.select(member == -3, -gradients, gradients)
-    return xp.where(member == -1, f, values), arrays.select(member == -1, g, gradients)
+    gradients = products.times(values / values, 2 * x + 4 * x**3)
+    gradients = masks.select(member == -3, -gradients, gradients)
+    return xp.where(member == -1, f, values), masks.select(member == -1, g, gradients)

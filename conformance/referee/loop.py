@@ -144,7 +144,7 @@ class Referee:
         return list({id(one.memory): one for one in found}.values())
 
     def _has_old_products(self, points: list[Call], landscape: Landscape) -> bool:
-        """Whether a product's point was called in an earlier iteration, and keeps its old answer."""
+        """Whether a product's point was called in an earlier iteration, and has an old answer."""
         near = takewhile(lambda call: self.terms.could_be_a_product(self.at.x, call.x), points)
         return self.terms.takes_products and any(call.landscape is not landscape for call in near)
 

@@ -13,7 +13,7 @@ from .direction import EscapeA
 from .inputs import starting_point
 from .layout import arrays_of, leaves
 from .lbfgs import MemoryL
-from .loop import Run
+from .run import Run
 from .state import State, state_of
 
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from ..method.direction import direction
 from ..runtime.arrays import Array, namespace
-from .arrays import dot, norm, select, unit
+from .masks import select
+from .products import dot, norm, unit
 
 
 class EscapeB(NamedTuple):

@@ -11,8 +11,9 @@ import numpy as np
 from ..runtime.arrays import Array, namespace, on_device_of
 from ..runtime.inputs import is_traced
 from . import loop, tracing
-from .arrays import library_of, nobody
-from .loop import Run, is_at, stages
+from .arrays import library_of
+from .masks import nobody
+from .run import Run, is_at, stages
 from .stopping import RUNNING, Limits
 
 Evaluate = Callable[[Run], tuple[Array, Array]]  # the function's answer at `run.asked`

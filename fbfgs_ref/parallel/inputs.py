@@ -110,6 +110,8 @@ def checked_values(f: Any, x: Array) -> Array:
     xp, batch = namespace(x), tuple(x.shape[:-1])
     if isinstance(f, Real) and not batch:
         return xp.full((), float(f), dtype=x.dtype, device=place_of(x))
+    if xp is np and isinstance(f, list):
+        f = np.asarray(f)
     is_array = type(f) is type(x) or is_array_api_obj(f)  # torch's compiler warns of the second
     if not (is_array and (f.shape == batch or (not batch and math.prod(f.shape) == 1))):
         wanted = f"one f for each problem, in shape {batch}" if batch else "a real scalar as f"

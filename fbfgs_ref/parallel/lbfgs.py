@@ -7,19 +7,9 @@ from ..extensions.conjugation import conjugation_is_safe
 from ..extensions.version_auto import FADING, MARGIN
 from ..extensions.version_l import cubic_curvature, reweighted
 from ..runtime.arrays import Array, namespace
-from .arrays import (
-    cast,
-    dot,
-    matvec,
-    select,
-    settled,
-    times,
-    vecmat,
-    widened,
-    zero_numbers,
-    zero_rows,
-    zeros_from,
-)
+from .arrays import cast, widened, zero_numbers, zero_rows, zeros_from
+from .masks import select, settled
+from .products import dot, matvec, times, vecmat
 from .ring import Step, slots_for, with_newest
 from .update import rescaling
 

@@ -6,55 +6,20 @@ for x₀ or for a trial of the search, and at stage i for the gradient that give
 """
 
 import math
-from typing import Any, NamedTuple
 
-from ..extensions.bounds import held, points_out, zero_where
-from ..method.stopping import Progress
 from ..result import Status
 from ..runtime.arrays import Array, namespace
-from ..runtime.box import Box
 from . import search
-from .arrays import dot, if_any, nobody, norm, select, settled, times, unit
-from .direction import (
-    Known,
-    direction_of,
-    next_vector,
-    product_count,
-    unit_and_length,
-)
-from .lbfgs import MemoryL, minus_H_times, update_L
+from .direction import Known, direction_of, next_vector, product_count, unit_and_length
+from .lbfgs import MemoryL, update_L
+from .masks import if_any, nobody, select, settled
+from .path import direction_L, free_gradient, pair_from, trial_from, trial_point
+from .products import dot, norm, times, unit
 from .ring import Step
-from .search import Search, Trial
-from .stopping import RUNNING, Limits, Point, ignores_x, progress_after, status_at
+from .run import Run, is_at, stages
+from .search import Trial
+from .stopping import RUNNING, Point, ignores_x, progress_after, status_at
 from .update import H_times, Memory, update
-
-
-class Run(NamedTuple):
-    """Every array has the batch's axis first, if there is one. A vector is flat."""
-
-    point: Point  # the last iterate
-    asked: Array
-    stage: Array
-    p: Array  # the direction. While products are awaited, it holds H̃g
-    search: Search
-    memory: Memory | MemoryL
-    escape: Any  # an `Escape`, or () in versions L and "auto"
-    box: Box | tuple[()]
-    limits: Limits
-    progress: Progress
-    status: Array
-    nit: Array
-    nfev: Array
-
-
-def stages(run: Run) -> list[int]:
-    """In the order that an iteration goes through them."""
-    return [*range(1, product_count(run.escape) + 1), 0] if run.escape else [0]
-
-
-def is_at(run: Run, stage: int) -> Array:
-    is_running = run.status == RUNNING
-    return is_running & (run.stage == stage) if run.escape else is_running
 
 
 def told(run: Run, f: Array, g: Array, only: int | None, overwrite: bool) -> Run:
@@ -90,7 +55,7 @@ def within_the_limit(run: Run) -> Run:
 
 def after_trial(run: Run, mask: Array, f: Array, g: Array, overwrite: bool) -> Run:
     """Each member of the mask goes on with its search, or has come to the end of it.  RUN-2"""
-    xp, trial = namespace(g), _trial(run, f, g)
+    xp, trial = namespace(g), trial_from(run, f, g)
     is_acceptable, going_on = search.judged(run.search, trial)
     is_start = mask & (run.nfev == 0)
     is_step = settled(mask & ~is_start & is_acceptable)
@@ -114,7 +79,7 @@ def after_trial(run: Run, mask: Array, f: Array, g: Array, overwrite: bool) -> R
 def with_direction(run: Run, mask: Array) -> Run:
     """The members of the mask begin a search, or in versions A and B ask for the first product."""
     if isinstance(run.memory, MemoryL):
-        return searching(run, mask, _direction_L(run.memory, run))
+        return searching(run, mask, direction_L(run.memory, run))
     takes_products, Hg = mask & (run.memory.k > 0), H_times(run.memory, run.point.g)
     run = searching(run, mask & ~takes_products, Hg)
     distance = namespace(Hg).sqrt(run.limits.eps) * (1 + norm(run.point.x))  # DIR-5
@@ -159,12 +124,10 @@ def searching(run: Run, mask: Array, p: Array) -> Run:
     xp, memory, slope0 = namespace(p), run.memory, dot(run.point.g, p)
     restarts = settled(mask & ~((memory.k > 0) & (slope0 < 0) & (slope0 > -math.inf)))
     if not nobody(restarts):
-        g = _free_gradient(run)[0]
+        g = free_gradient(run)[0]
         g_norm = norm(g) if run.box else run.point.g_norm
-        p, slope0 = (
-            select(restarts, -unit(g, g_norm), p),
-            xp.where(restarts, -g_norm, slope0),
-        )  # DIR-1
+        p = select(restarts, -unit(g, g_norm), p)  # DIR-1
+        slope0 = xp.where(restarts, -g_norm, slope0)
     return run._replace(
         p=select(mask, p, run.p),
         search=select(mask, search.begun(slope0), run.search),
@@ -178,7 +141,7 @@ def _moved(
     """The run with `asked` as its iterate, for the members that start or take a step."""
     xp, old, x, arrives = namespace(g), run.point, run.asked, is_start | is_step
     new = Point(x, trial.f, g, norm(run.box.projected(x, g) if run.box else g))
-    step = Step(*_pair(run, trial, g), old.f, new.f, run.limits.eps, is_step)
+    step = Step(*pair_from(run, trial, g), old.f, new.f, run.limits.eps, is_step)
     memory = updated(run.memory, step, overwrite)
 
     nit = xp.where(is_step, run.nit + 1, run.nit)
@@ -195,47 +158,7 @@ def _moved(
     )
 
 
-def _pair(run: Run, trial: Trial, g: Array) -> tuple[Array, Array, Array, Array]:
-    """s, y, sᵀy and sᵀg. With no bounds, s is τp, and the slopes have given both products."""
-    y, tau = g - run.point.g, run.search.tau
-    if not run.box:
-        return times(tau, run.p), y, tau * (trial.slope - run.search.slope0), tau * trial.slope
-    s = run.asked - run.point.x
-    y = zero_where(s == 0, y)  # BOX-5
-    return s, y, dot(s, y), dot(s, g)
-
-
 def updated(memory: Memory | MemoryL, step: Step, overwrite: bool) -> Memory | MemoryL:
     if isinstance(memory, MemoryL):
         return update_L(memory, step, overwrite)
     return update(memory, step, overwrite)
-
-
-def _trial(run: Run, f: Array, g: Array) -> Trial:
-    here, known = run.point, (run.point.f, run.progress.f_start, run.limits.eps)
-    if not run.box:
-        return Trial(f, dot(g, run.p), *known)
-    unclipped = here.x + times(run.search.tau, run.p)
-    is_clipped = (unclipped < run.box.lower) | (unclipped > run.box.upper)
-    bend = namespace(g).any(is_clipped, axis=-1), dot(here.g, run.asked - here.x)
-    return Trial(f, dot(g, zero_where(is_clipped, run.p)), *known, bend)  # BOX-4
-
-
-def trial_point(run: Run) -> Array:
-    x = run.point.x + times(run.search.tau, run.p)
-    return run.box.clip(x) if run.box else x  # BOX-1
-
-
-def _direction_L(memory: MemoryL, run: Run) -> Array:
-    """BOX-3"""
-    g, is_held = _free_gradient(run)
-    p = minus_H_times(memory, g)
-    return zero_where(is_held | points_out(run.box, run.point.x, p), p) if run.box else p
-
-
-def _free_gradient(run: Run) -> tuple[Array, Array]:
-    """g with the held entries set to 0, and which those are."""
-    if not run.box:
-        return run.point.g, None
-    is_held = held(run.box, run.point.x, run.point.g)
-    return zero_where(is_held, run.point.g), is_held

@@ -15,7 +15,7 @@ from .arrays import zero_numbers, zeros_from
 from .direction import EscapeA, EscapeB
 from .inputs import subnormal_gap
 from .lbfgs import MemoryL, empty_memory_L
-from .loop import Run
+from .run import Run
 from .stopping import RUNNING, Limits, Point
 from .update import Memory, empty_memory
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from ..result import Status
 from ..runtime.arrays import Array, on_device_of
 from .layout import shaped
-from .loop import Run
+from .run import Run
 
 
 class Result(NamedTuple):
@@ -46,6 +46,9 @@ class State(NamedTuple):
     x: Any
     done: Array
     run: Run
+
+    def __repr__(self) -> str:
+        return f"State(x={self.x!r}, done={self.done!r}, fun={self.fun!r}, nit={self.nit!r}, ...)"
 
     @property
     def fun(self) -> Array:

@@ -7,7 +7,8 @@ from ..method.search import ROUNDING
 from ..method.stopping import Progress
 from ..result import Status
 from ..runtime.arrays import Array, namespace
-from .arrays import dot, seldom
+from .masks import seldom
+from .products import dot
 from .ring import Step
 
 RUNNING = int(Status.RUNNING)

@@ -10,6 +10,7 @@ from ..runtime.inputs import is_traced
 
 T = TypeVar("T")
 
+SHORT = 32  # XLA sums up to this many terms in one loop, which it can merge with its neighbours
 MOST_STACKED = 8  # XLA computes a stack of up to this many numbers in one kernel
 
 

@@ -4,23 +4,9 @@ import math
 from typing import NamedTuple
 
 from ..runtime.arrays import Array, namespace
-from .arrays import (
-    batch_last,
-    cast,
-    dot,
-    matmul,
-    matvec,
-    place_of,
-    repeat,
-    select,
-    settled,
-    times,
-    vecmat,
-    widened,
-    zero_numbers,
-    zero_rows,
-    zeros_from,
-)
+from .arrays import batch_last, cast, place_of, widened, zero_numbers, zero_rows, zeros_from
+from .masks import repeat, select, settled
+from .products import dot, matmul, matvec, times, vecmat
 from .ring import Slots, Step, slots_for, with_newest
 
 
