@@ -13,6 +13,7 @@ import numpy as np
 
 from fbfgs_ref import Status, parallel
 from fbfgs_ref.parallel import State, arrays, direction, drivers, loop, masks, products, update
+from fbfgs_ref.parallel.inputs import checked_answer
 from fbfgs_ref.parallel.path import trial_point
 from fbfgs_ref.parallel.ring import Step
 from fbfgs_ref.parallel.run import Run
@@ -121,6 +122,12 @@ class InBatch(Alone):
 
     def _own(self, array: Array) -> Array:
         return array[-1, ...]
+
+    def _told(self, state: State, fun: Function) -> State:
+        """As in `minimize`, the answer goes to the members at one stage, and the others wait."""
+        run, stage = state.run, int(self._own(state.run.stage))
+        f, g = checked_answer(state.x, run.asked, *self._answer(state, fun))
+        return state_of(drivers.told(run, f, g, overwrite=True, stage=stage), state.x)
 
     def _answer(self, state: State, fun: Function) -> tuple[Array, Array]:
         x = parallel.ask(state)
