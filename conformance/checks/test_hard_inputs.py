@@ -31,9 +31,13 @@ def run_truly(subject, fun, x0, options):
 
 
 def solve(subject, fun, x0, options, minimum, curvature):
-    """Where the Hessian is at least `curvature`, ‖g‖ < gtol puts x within gtol/curvature."""
+    """Where the Hessian is at least `curvature`, ‖g‖ < gtol puts x within gtol/curvature.
+
+    `minimum` may have several in its rows, as the free trials of a search decide which is reached.
+    """
     run = run_truly(subject, fun, x0, options)
     assert run.status == "CONVERGED", f"{run.status}, with ‖g‖ = {norm(run.jac):.3g}"
+    minimum = min(np.atleast_2d(minimum), key=lambda one: norm(run.x - one))
     reach = options.gtol / curvature + eps(subject.dtype) * norm(minimum)
     at_most("the distance to the minimum", norm(run.x - minimum), reach)
     return run
@@ -153,5 +157,6 @@ def test_few_dimensions(subject, version, n, m):
 @claim("hard-inputs", "ARR-1 DIR-5")
 @float32
 def test_single_precision(subject, version):
-    solve(subject, himmelblau, [0.0, 0.0], Options(version, gtol=1e-3), [3, 2], 20)
+    minima = [[3, 2], [-2.8051181, 3.1313125], [-3.7793103, -3.283186], [3.5844283, -1.8481265]]
+    solve(subject, himmelblau, [0.0, 0.0], Options(version, gtol=1e-3), minima, 20)
     gives_up(subject, himmelblau, [-3.0, -3.0], Options(version, gtol=1e-12))

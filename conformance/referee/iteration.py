@@ -201,7 +201,11 @@ class Calls:
         # The function may have changed since it answered at a point of this path.
         others = (call for call in self.points if call.landscape is not first.landscape)
         same_function = first is not self.at and not any(line.taus(call.x) for call in others)
-        if same_function and (tau := line.easy_tau(first.landscape)):
+        tau = same_function and line.easy_tau(first.landscape)
+        # On the way to that τ, only the rounding of f itself can show a rise, and so mislead.
+        shorter = (call for call, taus in search.later if tau and taus[1] < tau and call.finite)
+        least_rounding = 9.8 * self.model.terms.eps * abs(self.at.f)
+        if tau and not any(call.f - self.at.f > least_rounding for call in shorter):
             what = f"the search gave up, though every τ near {tau:.2g} is acceptable"
             named = "LS-1 SAFE-2" if all(call.finite for call in trials) else "LS-3 LS-1"
             raise Broken(self._on_acceptance(named), trials[-1].number, what)
