@@ -10,7 +10,7 @@ from ..runtime.arrays import Array, namespace
 from .arrays import cast, widened, zero_numbers, zero_rows, zeros_from
 from .masks import select, settled
 from .products import dot, matvec, times, vecmat
-from .ring import Step, slots_for, with_newest
+from .ring import Step, reset_if_empty, slots_for, with_newest
 from .update import rescaling
 
 
@@ -52,19 +52,18 @@ def minus_H_times(memory: MemoryL, g: Array) -> Array:
 
 def update_L(memory: MemoryL, step: Step, overwrite: bool) -> MemoryL:
     """LBFGS-2"""
-    xp, k, U_inverse = namespace(step.s), memory.k, memory.U_inverse
+    xp, k = namespace(step.s), memory.k
     s, y, is_stored = rescaled_pair(memory, step)
     s, y = select(is_stored, s, memory.s), select(is_stored, y, memory.y)
-    slots = slots_for(k, memory.S.shape[-2])
     new_k = xp.where(is_stored, k + 1, k)
     S, Y = with_newest(memory.S, new_k, s, overwrite), with_newest(memory.Y, new_k, y, overwrite)
 
-    # U gains the column Sᵀỹ, whose last entry is 1.
-    kept = slots.only_kept(U_inverse)
-    column = xp.where(slots.is_new, 1.0, -matvec(kept, cast(matvec(S, y), kept)))
-    U_inverse = xp.where(slots.is_new[..., None, :], column[..., :, None], kept)
+    # The oldest pair's row leaves U, which gains the column Sᵀỹ. The last entry of that is 1.
+    e = cast(slots_for(k, S.shape[-2]).is_new & is_stored[..., None], memory.U_inverse)
+    kept = (1 - e)[..., :, None] * reset_if_empty(k, memory.U_inverse, 0.0)
+    column = e - matvec(kept, cast(matvec(S, y), kept))
 
-    D = xp.where((k > 0)[..., None], memory.D, 1.0)
+    D = reset_if_empty(k, memory.D, 1.0)
     up_total, down_total = dot(s / D, s), dot(y * D, y)
     choice = memory.choice and next_choice(memory.choice, k, s, y, up_total * down_total)
     return MemoryL(
@@ -72,7 +71,7 @@ def update_L(memory: MemoryL, step: Step, overwrite: bool) -> MemoryL:
         S=S,
         Y=Y,
         D=select(is_stored, next_diagonal(D, s, y, up_total, down_total), memory.D),
-        U_inverse=select(is_stored, U_inverse, memory.U_inverse),
+        U_inverse=kept + column[..., :, None] * e[..., None, :],
         s=s,
         y=y,
         choice=select(is_stored, choice, memory.choice),

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ..runtime.arrays import Array, namespace
 from .arrays import place_of, with_row
+from .masks import nobody, select
 
 
 class Slots(NamedTuple):
@@ -17,16 +18,19 @@ class Slots(NamedTuple):
     is_filled: Array  # before the pair comes
     is_kept: Array  # filled, and not written over
 
-    def only_kept(self, M: Array) -> Array:
-        """An m×m matrix with zeros in the rows and columns of all other slots."""
-        return namespace(M).where(self.is_kept[..., :, None] & self.is_kept[..., None, :], M, 0.0)
-
 
 def slots_for(k: Array, m: int) -> Slots:
     """k is the number of pairs that have been stored since the memory was last empty."""
     every = namespace(k).arange(m, dtype=k.dtype, device=place_of(k))
     is_new, is_filled = every == (k % m)[..., None], every < k[..., None]
     return Slots(is_new, is_filled, is_filled & ~is_new)
+
+
+def reset_if_empty(k: Array, array: Array, value: float) -> Array:
+    """The array, with `value` throughout for each member whose memory has been emptied."""
+    if nobody(k == 0):
+        return array
+    return select(k == 0, namespace(array).full_like(array, value), array)
 
 
 def with_newest(block: Array, k: Array, row: Array, overwrite: bool) -> Array:

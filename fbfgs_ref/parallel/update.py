@@ -7,7 +7,7 @@ from ..runtime.arrays import Array, namespace
 from .arrays import batch_last, cast, place_of, widened, zero_numbers, zero_rows, zeros_from
 from .masks import repeat, select, settled
 from .products import dot, matmul, matvec, times, vecmat
-from .ring import Slots, Step, slots_for, with_newest
+from .ring import Slots, Step, reset_if_empty, slots_for, with_newest
 
 
 class Memory(NamedTuple):
@@ -44,7 +44,7 @@ def update(memory: Memory, step: Step, overwrite: bool) -> Memory:
 
     new_gram, Sd = gram_and_products(gram, slots, Ss, cast(square, L))
     t = solve_normal_equations(new_gram, Sd, cast(step.eps, L))
-    new_L = bfgs(select(k > 0, L, xp.zeros_like(L)), truncating_T(t, b, slots), slots)
+    new_L = bfgs(reset_if_empty(k, L, 0.0), truncating_T(t, b, slots), slots)
     k, s = xp.where(is_stored, k + 1, k), select(is_stored, times(c, step.s), s)
     return Memory(
         k=k,
@@ -66,52 +66,59 @@ def gram_and_products(gram: Array, slots: Slots, Ss: Array, square: Array) -> tu
 
     `Ss` has the products of the old S with s̃, and `square` is s̃ᵀs̃.
     """
-    xp, is_new = namespace(gram), slots.is_new
-    row = xp.where(is_new, square[..., None], Ss)
-    new_gram = xp.where(is_new[..., None, :], row[..., :, None], slots.only_kept(gram))
-    new_gram = xp.where(is_new[..., :, None], row[..., None, :], new_gram)
-    is_leaving = is_new & slots.is_filled
-    return new_gram, xp.where(is_new, Ss, matvec(gram, cast(is_leaving, gram)))
+    e, kept = cast(slots.is_new, gram), cast(slots.is_kept, gram)
+    row = kept * Ss
+    new_gram = gram * _outer([kept], [kept]) + _outer([e, row], [row + times(square, e), e])
+    is_leaving = slots.is_new & slots.is_filled
+    return new_gram, namespace(gram).where(slots.is_new, Ss, matvec(gram, cast(is_leaving, gram)))
 
 
 def truncating_T(t: Array, b: Array, slots: Slots) -> Array:
     """Tₖ(t), eq. (2), with its last row and its first column moved to the new slot."""
-    xp, is_new = namespace(t), slots.is_new
-    T = xp.where(is_new[..., :, None], -b[..., None, :], slots.only_kept(_identity(t)))
-    return xp.where(is_new[..., None, :], T + t[..., :, None], T)
+    e, kept = cast(slots.is_new, t), cast(slots.is_kept, t)
+    return kept[..., None, :] * _identity(t) + _outer([e, t], [-b, e])
 
 
 def bfgs(L: Array, T: Array, slots: Slots) -> Array:
     """T L Tᵀ + eeᵀ, where e marks the new slot: eq. (4) and (28)."""
-    L = matmul(matmul(T, L), T.mT)
-    return (L + L.mT) * 0.5 + cast(slots.is_new[..., :, None] & slots.is_new[..., None, :], L)
+    L, e = matmul(matmul(T, L), T.mT), cast(slots.is_new, L)
+    return (L + L.mT) * 0.5 + _outer([e], [e])
 
 
 def solve_normal_equations(G: Array, right: Array, eps: Array) -> Array:
     """G⁻¹·right, with a unit diagonal and a ridge. An empty slot gets 0.  MEM-5"""
-    xp, identity = namespace(G), _identity(right)
-    diagonal = xp.sum(G * identity, axis=-1)
+    xp, m = namespace(G), G.shape[-1]
+    diagonal = xp.reshape(G, (*G.shape[:-2], m * m))[..., :: m + 1]
     scale = 1 / xp.sqrt(xp.where(diagonal > 0, diagonal, 1.0))
     ridge = xp.where(10 * eps > 1e-12, 10 * eps, 1e-12)
-    G = scale[..., :, None] * G * scale[..., None, :] + ridge[..., None, None] * identity
-    return scale * _eliminated(G, scale * right)
+    identity = xp.reshape(_identity(right), (m, m) + (1,) * ridge.ndim)
+    column, right = batch_last(scale[..., None]), batch_last((scale * right)[..., None])
+    G = column * batch_last(G) * column[:, 0, ...] + ridge * identity
+    return scale * xp.moveaxis(_eliminated(xp.concat([G, right], axis=1), identity), 0, -1)
 
 
-def _eliminated(G: Array, right: Array) -> Array:
-    """G⁻¹·right by Gauss and Jordan's elimination. G is positive definite, so no row is swapped.
+def _eliminated(M: Array, identity: Array) -> Array:
+    """G⁻¹·right from M = [G, right], by Gauss and Jordan's elimination. The batch is the last axis.
 
-    A library's `solve` may raise for all members if one is singular, and waits for a GPU to see.
+    G is positive definite, so no row is swapped. A library's `solve` may raise for all members if
+    one is singular, and waits for a GPU to see.
     """
-    xp, m = namespace(G), G.shape[-1]
-    M = batch_last(xp.concat([G, right[..., None]], axis=-1))
-    identity = xp.reshape(_identity(right), (m, m) + (1,) * (G.ndim - 2))
 
     def clear_column(j: int, M: Array) -> Array:
         """Row j is divided by its pivot, and a multiple of it is taken from each other row."""
         multiples, row = M[:, j, ...] - identity[j, ...], M[j, ...] / M[j, j, ...]
-        return M - multiples[:, None, ...] * row
+        M -= multiples[:, None, ...] * row
+        return M
 
-    return xp.moveaxis(repeat(m, clear_column, M)[:, m, ...], 0, -1)
+    return repeat(M.shape[0], clear_column, M)[:, -1, ...]
+
+
+def _outer(columns: list[Array], rows: list[Array]) -> Array:
+    """The sum of uwᵀ over each column u and its row w."""
+    xp = namespace(rows[0])
+    if len(rows) == 1:
+        return columns[0][..., :, None] * rows[0][..., None, :]
+    return matmul(xp.stack(columns, axis=-1), xp.stack(rows, axis=-2))
 
 
 def _identity(like: Array) -> Array:
