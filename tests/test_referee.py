@@ -133,7 +133,7 @@ def test_what_is_free_is_no_excuse(port, kind, requirement):
 def test_a_run_that_cannot_converge_must_end_by_itself():
     subject = subject_of(GoesOnWithoutGain())
     endless = replace(CALM, drift=0.0, offset=1.0, constant=1.0, max_iter=2200)
-    with pytest.raises(Broken, match=r"STOP-4: .* has not ended"):
+    with pytest.raises(Broken, match=r"STOP-4: .* the run goes on"):
         any(play(subject, replace(endless, seed=seed)) is None for seed in range(40))
 
 

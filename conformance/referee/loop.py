@@ -46,6 +46,7 @@ class Referee:
         self.memories: list[Memory | None] = [self.model.empty]
         self.nit = self.judged = 0
         self.lowest_f, self.gained_at = start.f, 0  # the last step that gained more than rounding
+        self.g_size, self.halved_at = np.inf, 0  # ‖g‖ may fall on, where f is too coarse to show it
         self.has_probed = False
 
     def step(self, iteration: Iteration, may_probe: bool) -> None:
@@ -60,8 +61,10 @@ class Referee:
         self.has_probed = self._is_late and accepted is not points[-1]
         found = self._explanations(iteration, points, accepted, False, may_probe)
         self.move_to(accepted, found)
-        if self.nit - self.gained_at > MOST_IDLE_STEPS:
-            what = f"f has not fallen for {MOST_IDLE_STEPS} steps, and the run has not ended"
+        if (size := np.linalg.norm(self.terms.projected_gradient(accepted))) < self.g_size / 2:
+            self.g_size, self.halved_at = size, self.nit
+        if self.nit - max(self.gained_at, self.halved_at) > MOST_IDLE_STEPS:
+            what = f"neither f nor ‖g‖ has fallen for {MOST_IDLE_STEPS} steps, and the run goes on"
             raise Broken("STOP-4", number, what)
 
     def move_to(self, new: Call, explanations: list[Explanation]) -> None:
