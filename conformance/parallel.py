@@ -24,6 +24,8 @@ from .adapter import Array, BoundedOptions, Function, Options, Pairs, box_of
 
 Callback = Callable[[Array], None]
 
+MOST_KINDS_COMPILED = 40
+
 
 class Alone:
     """One problem, through `ask` and `tell`."""
@@ -81,6 +83,8 @@ class Alone:
         arguments = {name: getattr(options, name) for name in names} | changes
         bounds = box_of(options) if isinstance(options, BoundedOptions) else None
         x = self._with_neighbours(x)
+        if arrays.library_of(x) == "jax":
+            _make_room_for((x.shape, x.dtype, options.version, options.m, bounds is None))
         state = parallel.init(x, bounds=bounds, batch=x.ndim > 1, **arguments)
         with drivers.quietly(x):
             for s, y in pairs:
@@ -199,6 +203,17 @@ def _tell_compiled_by_torch() -> Callable[..., State]:
     return torch._dynamo.config.patch(recompile_limit=10**4, accumulated_recompile_limit=10**4)(
         compiled
     )
+
+
+_kinds_compiled: set[tuple] = set()
+
+
+def _make_room_for(kind: tuple) -> None:
+    """JAX keeps each program that it compiles, and some hundreds use up a process's memory maps."""
+    if kind not in _kinds_compiled and len(_kinds_compiled) >= MOST_KINDS_COMPILED:
+        sys.modules["jax"].clear_caches()
+        _kinds_compiled.clear()
+    _kinds_compiled.add(kind)
 
 
 def _with_pair(run: Run, s: Array, y: Array) -> Run:

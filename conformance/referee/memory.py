@@ -21,6 +21,7 @@ def _column(*values: float) -> Matrix:
 
 # The twins also differ in the choices that the specification leaves free.
 RIDGES = _column(0, 1, 1, 0.1, 0.01, 1, 1, 0.1, 0.01)  # as shares of the largest that MEM-5 allows
+DROPS_SMALL_VALUES = _column(0, 0, 0, 0, 0, 0, 1, 0, 0) > 0  # as a pseudo-inverse does
 IS_CENTRAL = _column(0, 0, 0, 0, 1, 0, 0, 0, 1) > 0  # DIR-5
 DISTANCES = _column(1, 1 / 8, 8, 1 / 2, 1 / 2, 1 / 4, 4, 2, 2)  # over the best for that difference
 HAS_THREE_PRODUCTS = _column(0, 0, 1, 1, 0, 0, 0, 1, 1) > 0  # DIR-4
@@ -280,7 +281,9 @@ class Model:
         """
         eps, lengths = self.terms.eps, _length(S)[..., 0]
         left, sigma, right = np.linalg.svd(_unit(S), full_matrices=False)
-        inverse = 1 / (sigma**2 + np.maximum(RIDGES * max(1e-12, 10 * eps), (10 * eps) ** 2))
+        ridge = max(1e-12, 10 * eps)
+        inverse = 1 / (sigma**2 + np.maximum(RIDGES * ridge, (10 * eps) ** 2))
+        inverse = np.where(DROPS_SMALL_VALUES & (sigma**2 < ridge / 100), 0, inverse)
 
         def nearest(w: Matrix) -> Matrix:
             weights = sigma * exact_times(right, w) * inverse
