@@ -52,6 +52,10 @@ class Twins:
     def interval(self, w: Matrix) -> tuple[Vector, Vector]:
         """The least and the greatest value that a right port can have for each entry."""
         room = MARGIN * np.abs(w - w[0]).max(axis=0) + self.error * np.abs(w[0])
+        # The twins may differ along just a few directions, which by chance leave some entry still.
+        # So each entry gets at least a quarter of the room that is usual for its size.
+        if len(shares := np.sort((room / np.abs(w[0]))[w[0] != 0])):
+            room = np.maximum(room, shares[(len(shares) - 1) // 2] / 4 * np.abs(w[0]))
         return w[0] - room, w[0] + room
 
 
