@@ -210,6 +210,8 @@ class Model:
         kappa = self.twins.rounded(6 * (fall + self.twins.dot(pair.s, new.g)) / pair.sy) - 2
         trusted = widened(pair.sy) > KAPPA_LIMITS * self.terms.eps * abs(old.f)
         tested = widened(kappa)
+        if trusted.any() and tested.min() < 0.25 and tested.max() > 4:
+            raise Undecided  # rounding may put a port's κ anywhere between the twins'
         kappa = np.where(trusted & (tested > 0.25) & (tested < 4), kappa, 1)
         return Pair(pair.s, kappa * pair.y, kappa * pair.sy, kappa * pair.size_of_y)
 
