@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 import fbfgs_ref
+from fbfgs_ref import published
 from fbfgs_ref.interop.torch import FastBFGS
 from fbfgs_ref.problems import PROBLEMS
 
@@ -58,3 +59,17 @@ alone = cases["B", 4]["optimizer"], cases["B", 4]["next"]
 torch.save(alone, f"optimizer-{RELEASE}-unzipped.pt", _use_new_zipfile_serialization=False)
 Path(f"optimizer-{RELEASE}.pickle").write_bytes(pickle.dumps(alone))
 Path(f"runs-{RELEASE}.pickle").write_bytes(pickle.dumps({one: run(one) for one in VERSIONS}))
+
+problem = PROBLEMS["DIXMAANE"]
+x0 = np.array(problem.start(6))
+kept = {
+    "result": fbfgs_ref.minimize(problem.fun, x0, jac=True, history=True),
+    "problem": problem,
+    "published": published.run(problem.fun, x0, "B"),
+    "functions": [fbfgs_ref.minimize, fbfgs_ref.load, fbfgs_ref.scipy_method, published.run],
+    "error": fbfgs_ref.StaleStateError("stale"),
+}
+for version in VERSIONS[2:] if RELEASE != "0.1.0" else "":
+    result = fbfgs_ref.scipy_method(problem.fun, x0, jac=True, version=version, maxcor=3)
+    kept[f"scipy {version}"] = result, result.hess_inv.todense()
+Path(f"results-{RELEASE}.pickle").write_bytes(pickle.dumps(kept))
