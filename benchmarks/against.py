@@ -21,8 +21,8 @@ from typing import NamedTuple
 from scipy.stats import quantile_test
 
 import fbfgs_ref
-from fbfgs_ref import backends
-from fbfgs_ref.cli.arguments import one_of
+from fbfgs_ref import _backends as backends
+from fbfgs_ref._cli.arguments import one_of
 
 from .slowdown import slowed
 from .solvers import OURS, chain, chain_start, solve

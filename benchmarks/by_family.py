@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from fbfgs_ref.cli.text import columns
+from fbfgs_ref._cli.text import columns
 
 from .families import HELD_OUT, TUNED, members
 from .race import Runs, entrant, race, standing

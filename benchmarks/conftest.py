@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-import fbfgs_ref.api
-from fbfgs_ref import backends
+import fbfgs_ref._api
+from fbfgs_ref import _backends as backends
 
 from . import baseline, costs, counts, summary
 from .cases import cases_of
@@ -138,7 +138,7 @@ def entrant(pytestconfig, monkeypatch, benchmark, request, solver):
     """The solver's name, and the backend that it runs on."""
     benchmark.group = _group(request.node).removeprefix("test_").replace("[", " ")
     if pytestconfig.option.plant_slowdown:
-        monkeypatch.setattr(fbfgs_ref.api, "stepped", slowed(fbfgs_ref.api.stepped, 2))
+        monkeypatch.setattr(fbfgs_ref._api, "stepped", slowed(fbfgs_ref._api.stepped, 2))
     backend = backends.load(pytestconfig.option.backend)
     with backend.active():
         yield solver, home_of(solver, backend)

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 import numpy as np
 
 from fbfgs_conformance.subjects.meter import Meter, watch
-from fbfgs_ref.backends import load
+from fbfgs_ref._backends import load
 
 from .solvers import chain, chain_start, solve
 

@@ -4,7 +4,7 @@ import cProfile
 import pstats
 import sys
 
-from fbfgs_ref.backends import load
+from fbfgs_ref._backends import load
 
 from .solvers import chain, chain_start, solve
 

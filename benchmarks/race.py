@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fbfgs_ref import minimize
-from fbfgs_ref.peer import Bounds, Function, PeerRun, Solved, Watched, lbfgsb
-from fbfgs_ref.settings import LBFGS_VERSIONS, Settings
+from fbfgs_ref._cli.peer import Bounds, Function, PeerRun, Solved, StoppedAtGtol, lbfgsb
+from fbfgs_ref._settings import LBFGS_VERSIONS, Settings
 
 Runs = dict[str, dict[str, Any]]  # the evaluations of each solver, and whether it solved
 
 GTOL, MAX_EVAL = 1e-5, 3000
 
 
-class Problem(NamedTuple):
+class RaceProblem(NamedTuple):
     fun: Function
     x0: np.ndarray
     bounds: Bounds = None
@@ -30,7 +30,7 @@ def entrant(text: str) -> str:
 
 
 @np.errstate(all="ignore")  # trial points may overflow
-def race(problem: Problem, entrants: list[str], m: int) -> Runs:
+def race(problem: RaceProblem, entrants: list[str], m: int) -> Runs:
     fun, x0, bounds = problem
     runs = {}
     for name in entrants:
@@ -41,15 +41,19 @@ def race(problem: Problem, entrants: list[str], m: int) -> Runs:
     return {name: {"evaluations": r.evaluations, "solved": r.solved} for name, r in runs.items()}
 
 
-def _ours(problem: Problem, version: str, m: int) -> PeerRun:
-    watched, x0, bounds = Watched(problem.fun, GTOL, problem.bounds), problem.x0, problem.bounds
+def _ours(problem: RaceProblem, version: str, m: int) -> PeerRun:
+    counted, x0, bounds = (
+        StoppedAtGtol(problem.fun, GTOL, problem.bounds),
+        problem.x0,
+        problem.bounds,
+    )
     try:
         minimize(
-            watched, x0, jac=True, bounds=bounds, version=version, m=m, gtol=0, max_eval=MAX_EVAL
+            counted, x0, jac=True, bounds=bounds, version=version, m=m, gtol=0, max_eval=MAX_EVAL
         )
     except Solved:
-        return PeerRun(watched.calls, solved=True)
-    return PeerRun(watched.calls, solved=False)
+        return PeerRun(counted.calls, solved=True)
+    return PeerRun(counted.calls, solved=False)
 
 
 class Standing(NamedTuple):

@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import fbfgs_ref
-from fbfgs_ref.backends import Backend, load
-from fbfgs_ref.peer import Function, PeerRun, Solved, Watched, lbfgsb
-from fbfgs_ref.runtime.arrays import Array, namespace, norm
-from fbfgs_ref.settings import VERSIONS
+from fbfgs_ref._backends import Backend, load
+from fbfgs_ref._cli.peer import Function, PeerRun, Solved, StoppedAtGtol, lbfgsb
+from fbfgs_ref._runtime.array_types import Array
+from fbfgs_ref._runtime.arrays import namespace, norm
+from fbfgs_ref._settings import VERSIONS
 
 OURS = VERSIONS
 
 
-class Outcome(NamedTuple):
+class Measurement(NamedTuple):
     steps: int
     evaluations: int
     seconds: float
@@ -63,7 +64,7 @@ def solve(
     gtol: float = 0.0,
     max_steps: int = 15_000,
     minimize: Callable = fbfgs_ref.minimize,
-) -> Outcome:
+) -> Measurement:
     """Run one solver until ‖g‖₂ < gtol. If a peer gets there, `steps` is unknown, and 0."""
     metered = _Metered(fun, backend)
     backend.wait(x0)
@@ -77,13 +78,13 @@ def solve(
         steps, solved, last = run.steps, run.solved, x0
     backend.wait(last)  # on torch, this waits for the whole device
     seconds, own_seconds = time.perf_counter() - start, own_clock() - own_start
-    return Outcome(steps, metered.calls, seconds, own_seconds, solved)
+    return Measurement(steps, metered.calls, seconds, own_seconds, solved)
 
 
 def _torch(fun: Function, x0: Array, m: int, gtol: float, max_steps: int) -> PeerRun:
     import torch
 
-    x, watched = x0.clone(), Watched(fun, gtol)
+    x, counted = x0.clone(), StoppedAtGtol(fun, gtol)
     optimizer = torch.optim.LBFGS(
         [x],
         max_iter=max_steps,
@@ -95,14 +96,14 @@ def _torch(fun: Function, x0: Array, m: int, gtol: float, max_steps: int) -> Pee
     )
 
     def closure() -> Any:
-        f, x.grad = watched(x)
+        f, x.grad = counted(x)
         return f
 
     try:
         optimizer.step(closure)
     except Solved:
-        return PeerRun(watched.calls, solved=True)
-    return PeerRun(watched.calls, solved=False, steps=optimizer.state[x]["n_iter"])
+        return PeerRun(counted.calls, solved=True)
+    return PeerRun(counted.calls, solved=False, steps=optimizer.state[x]["n_iter"])
 
 
 def chain(x: Array) -> tuple[Array, Array]:

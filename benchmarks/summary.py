@@ -2,7 +2,7 @@
 
 from statistics import geometric_mean
 
-from fbfgs_ref.cli.text import columns
+from fbfgs_ref._cli.text import columns
 
 from .cases import PARALLEL_KINDS, PROBLEM_SETS, Case, groups, peer_of
 from .solvers import OURS

@@ -9,12 +9,12 @@ from functools import partial
 from pathlib import Path
 
 from fbfgs_ref import __version__
-from fbfgs_ref.cli.text import readable, show
+from fbfgs_ref._cli.text import readable, show
 
 from . import vectors
 from .process import SCHEMA
-from .running import exits, old_report, options
-from .running.trial import Trial
+from .runner import exits, old_report, options
+from .runner.grading import Grading
 
 _EPILOG = "Exit codes: 0 passed, 1 failed, 2 bad arguments or a missing backend, 3 incomplete."
 
@@ -58,12 +58,12 @@ def _command(args: argparse.Namespace) -> int:
 
 
 def _judge(request: options.Request) -> int:
-    with closing(Trial(request)) as trial:
-        if trial.waiting:
-            from .running import run
+    with closing(Grading(request)) as grading:
+        if grading.waiting:
+            from .runner import command as run
 
-            run.with_progress(trial)
-    text, code = trial.conclude()
+            run.with_progress(grading)
+    text, code = grading.conclude()
     show(text)
     return code
 

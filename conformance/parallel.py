@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from fbfgs_ref import Status, parallel
-from fbfgs_ref.parallel import State, arrays, direction, drivers, loop, masks, products, update
-from fbfgs_ref.parallel.inputs import checked_answer
-from fbfgs_ref.parallel.path import trial_point
-from fbfgs_ref.parallel.ring import Step
-from fbfgs_ref.parallel.run import Run
-from fbfgs_ref.parallel.state import state_of
-from fbfgs_ref.runtime.arrays import namespace, to_numpy
+from fbfgs_ref._parallel import arrays, direction, drivers, loop, masks, products, update
+from fbfgs_ref._parallel.inputs import checked_answer
+from fbfgs_ref._parallel.path import trial_point
+from fbfgs_ref._parallel.ring import BatchStep
+from fbfgs_ref._parallel.run_state import RunState
+from fbfgs_ref._parallel.state import state_of
+from fbfgs_ref._runtime.arrays import namespace, to_numpy
+from fbfgs_ref.parallel import State
 
 from .adapter import Array, BoundedOptions, Function, Options, Pairs, box_of
 
@@ -185,10 +186,10 @@ class _Host:
 _HOST = _Host()
 
 
-def _solved_by_callbacks(run: Run) -> Run:
+def _solved_by_callbacks(run: RunState) -> RunState:
     from jax.experimental import io_callback
 
-    def evaluate(run: Run) -> tuple[Array, Array]:
+    def evaluate(run: RunState) -> tuple[Array, Array]:
         point = run.point
         return io_callback(_HOST, (point.f, point.g), run.nit, point.x, run.asked, ordered=True)
 
@@ -216,20 +217,22 @@ def _make_room_for(kind: tuple) -> None:
     _kinds_compiled.add(kind)
 
 
-def _with_pair(run: Run, s: Array, y: Array) -> Run:
+def _with_pair(run: RunState, s: Array, y: Array) -> RunState:
     """With no values of f, the update takes κ as 1."""
     zeros, unknown = arrays.zeros_from(run.asked), run.point.f
     s, y = s + zeros, y + zeros
-    step = Step(s, y, products.dot(s, y), unknown, unknown, unknown, run.limits.eps, run.nit == 0)
+    step = BatchStep(
+        s, y, products.dot(s, y), unknown, unknown, unknown, run.limits.eps, run.nit == 0
+    )
     return run._replace(memory=loop.updated(run.memory, step, overwrite=True))
 
 
-def _alpha_v(run: Run, g: Array) -> Array:
+def _alpha_v(run: RunState, g: Array) -> Array:
     assert run.escape
     return products.times(*direction.alpha_and_v(run.escape, *loop.product_from(run, g)))
 
 
-def _searching(run: Run, p: Array) -> tuple[Run, Array]:
+def _searching(run: RunState, p: Array) -> tuple[RunState, Array]:
     """A search along p with no second try, and whether the solver would have kept that p."""
     empty, everyone = run.memory, run.nit == 0
     run = run._replace(memory=empty._replace(k=empty.k + 1))

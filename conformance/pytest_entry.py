@@ -25,7 +25,7 @@ def pytest_load_initial_conftests(
         raise pytest.UsageError(f"the suite needs pytest 8.4 or later, not {pytest.__version__}")
     yield  # the user's conftest files go first, so that their options keep their names
     if wanted:
-        from .running.under_pytest import UnderPytest
+        from .runner.under_pytest import UnderPytest
 
         plugin = UnderPytest(early_config, parser, args)
         early_config.pluginmanager.register(plugin, "fbfgs-conformance")

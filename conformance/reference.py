@@ -1,4 +1,4 @@
-"""The default adapter: fbfgs_ref. It is the only module of the suite that imports the solver."""
+"""The default adapter, which reaches the serial form of fbfgs_ref."""
 
 from collections.abc import Callable
 from dataclasses import fields, replace
@@ -9,14 +9,16 @@ import numpy as np
 
 import fbfgs_ref
 from fbfgs_ref import published
-from fbfgs_ref.extensions import version_c
-from fbfgs_ref.learnt import Learnt
+from fbfgs_ref._extensions import version_c
+from fbfgs_ref._extensions.version_l import MemoryL
+from fbfgs_ref._memory import ReusableMemory
+from fbfgs_ref._runtime.arrays import epsilon_of, namespace
+from fbfgs_ref._runtime.objective import Line, Point, Step
+from fbfgs_ref._settings import Settings
+from fbfgs_ref._versions import version_for
 from fbfgs_ref.method import direction, search
-from fbfgs_ref.method.update import H_times, Memory, rescaling
-from fbfgs_ref.runtime.arrays import epsilon_of, namespace
-from fbfgs_ref.runtime.objective import Line, Point, Step
-from fbfgs_ref.settings import Settings
-from fbfgs_ref.versions import version_for
+from fbfgs_ref.method.pair import rescaling
+from fbfgs_ref.method.update import H_times_g, Memory
 
 from .adapter import FEATURES, Array, BoundedOptions, Function, Options, Pairs, box_of
 
@@ -29,28 +31,30 @@ class Reference:
         return factor * s, factor * y
 
     def memory(self, pairs: Pairs, options: Options) -> tuple[list[Array], Any]:
-        learnt = _replayed(pairs, options)
-        return [learnt.step(age) for age in range(len(learnt))], learnt.memory.L
+        memory = _replayed(pairs, options).memory
+        assert not isinstance(memory, MemoryL)
+        return [memory.S[column] for column in range(len(memory.S))], memory.L
 
     def apply(self, pairs: Pairs, g: Array, options: Options) -> Array:
-        memory = _replayed(pairs, options).memory
-        return H_times(Memory(memory.S, memory.L), g)
+        memory = _replayed(pairs, options).at(g)
+        assert not isinstance(memory, MemoryL)
+        return H_times_g(Memory(*memory[:4]))
 
     def escape(self, fun: Function, x: Array, pairs: Pairs, options: Options) -> Array:
         state = _state(fun, x, pairs, options)
         memory, point = state.iterate.memory, state.iterate.point
         if options.version == "C":
             return version_c.escape(memory, point.g)
-        A = partial(direction.hessian_product, state.run.objective, point)
+        A = partial(direction.hessian_product, state.setup.objective, point)
         escape = direction.escape_A if options.version == "A" else direction.escape_B
-        alpha, v = escape(A, point.g, H_times(memory, point.g))
+        alpha, v = escape(A, point.g, H_times_g(memory))
         return alpha * v
 
     @np.errstate(all="ignore")  # as within a step
     def search(self, fun: Function, x: Array, p: Array) -> float | None:
         state = fbfgs_ref.init(fun, x, jac=True)
-        line = Line(state.run.objective, state.iterate.point, p)
-        trials = state.run.limits.max_trials
+        line = Line(state.setup.objective, state.iterate.point, p)
+        trials = state.setup.limits.max_trials
         found = search.search(line, search.meets_strong_wolfe, state.fun, trials)
         if isinstance(found, fbfgs_ref.Status):
             return None
@@ -72,17 +76,17 @@ class Reference:
 
 
 @np.errstate(all="ignore")  # as within a step
-def _replayed(pairs: Pairs, options: Options) -> Learnt:
+def _replayed(pairs: Pairs, options: Options) -> ReusableMemory:
     settings = Settings(**_settings(options))
     version = version_for(settings, epsilon_of(pairs[0][0]))
-    learnt = Learnt(settings, version.empty)
+    replayed = ReusableMemory(settings, version.empty)
     for s, y in pairs:
         # The update takes y as a change of gradient, here from 0. It writes over s and y, and
         # does without f.
-        old, new = (Point(None, np.nan, g, *[np.nan] * 3) for g in (namespace(y).zeros_like(y), y))
-        memory = version.update(learnt.at(old.g), Step(1.0 * s, 1.0 * y, old, new))
-        learnt = Learnt(settings, memory)
-    return learnt
+        old, new = (Point(g, np.nan, g, *[np.nan] * 3) for g in (namespace(y).zeros_like(y), y))
+        memory = version.update(replayed.at(old.g), Step(1.0 * s, 1.0 * y, old, new))
+        replayed = ReusableMemory(settings, memory)
+    return replayed
 
 
 def _state(fun: Function, x: Array, pairs: Pairs, options: Options) -> fbfgs_ref.State:

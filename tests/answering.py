@@ -6,7 +6,7 @@ import numpy as np
 
 from fbfgs_conformance import vectors
 from fbfgs_conformance.subjects.subject import NotOffered, Subject
-from fbfgs_ref import backends
+from fbfgs_ref import _backends as backends
 
 
 def answers_of(adapter, dtype, chosen):

@@ -8,7 +8,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 @pytest.fixture(params=["numpy", "torch", "jax", "strict"])
 def backend(request):
-    from fbfgs_ref import backends
+    from fbfgs_ref import _backends as backends
 
     return backends.load(request.param)
 

@@ -4,7 +4,7 @@ import numpy as np
 from array_api_compat import array_namespace
 
 from fbfgs_ref import parallel
-from fbfgs_ref.runtime.arrays import to_numpy
+from fbfgs_ref._runtime.arrays import to_numpy
 
 VERSIONS = ["A", "B", "L", "auto"]
 KINDS = [{"version": version} for version in VERSIONS]

@@ -12,9 +12,9 @@ import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+from fbfgs_conformance.outcomes import CaseResult, Outcome
 from fbfgs_conformance.process import Process
-from fbfgs_conformance.reporting.results import Outcome, Result
-from fbfgs_conformance.running.run import check
+from fbfgs_conformance.runner.command import check
 
 SOURCE = Path(__file__).with_name("planted")
 LEAST_SHARE_CAUGHT = 0.95
@@ -28,11 +28,11 @@ def first_failure(command: list[str], seed: int = 0, only: list[str] | None = No
     return next(map(_described, filter(_is_no_pass, results)), "")
 
 
-def _is_no_pass(result: Result) -> bool:
+def _is_no_pass(result: CaseResult) -> bool:
     return result.outcome in (Outcome.FAILED, Outcome.MISSING)
 
 
-def _described(result: Result) -> str:
+def _described(result: CaseResult) -> str:
     return f"{result.id}: {result.detail}"
 
 

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from benchmarks import against, baseline, counts, history, solvers, summary
-from fbfgs_ref import backends, minimize
+from fbfgs_ref import _backends as backends
+from fbfgs_ref import minimize
 
 from .support import DATA, ROOT, edensch, python, uneven
 

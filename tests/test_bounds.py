@@ -5,8 +5,9 @@ import pytest
 import torch
 from scipy import optimize
 
-from fbfgs_ref import Status, backends, init, load, minimize, resume, save, scipy_method, step
-from fbfgs_ref.runtime.arrays import to_numpy
+from fbfgs_ref import Status, init, load, minimize, resume, save, scipy_method, step
+from fbfgs_ref import _backends as backends
+from fbfgs_ref._runtime.arrays import to_numpy
 
 from .support import DATA, START, Counted, bowl, edensch, rosenbrock, uneven
 

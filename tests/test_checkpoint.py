@@ -6,9 +6,10 @@ import pickle
 import numpy as np
 import pytest
 
-from fbfgs_ref import Status, backends, init, load, minimize, resume, save, step
-from fbfgs_ref.result import Cause
-from fbfgs_ref.runtime.arrays import to_numpy
+from fbfgs_ref import Status, init, load, minimize, resume, save, step
+from fbfgs_ref import _backends as backends
+from fbfgs_ref._result import Cause
+from fbfgs_ref._runtime.arrays import to_numpy
 
 from .support import DATA, Counted, bowl, edensch, uneven
 
@@ -167,7 +168,7 @@ def test_a_header_with_an_entry_missing(path):
 @pytest.mark.parametrize("cause", Cause)
 def test_a_cause_is_kept_in_a_way_that_release_0_2_can_read(path, cause):
     save(after(1).failed(cause), path)
-    assert load(path, edensch, jac=True).watch.cause is cause
+    assert load(path, edensch, jac=True).monitor.cause is cause
     with np.load(path) as archive:
         watch = json.loads(archive["header"].item())["watch"]
     assert set(watch) == {"njev", "f", "g_norm", "cause", "diagnoses"}

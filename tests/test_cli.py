@@ -3,7 +3,7 @@ import json
 import pytest
 
 from fbfgs_ref import minimize
-from fbfgs_ref.cli import main, table
+from fbfgs_ref._cli import main, table
 from fbfgs_ref.problems import PROBLEMS
 
 
@@ -59,7 +59,7 @@ def test_table_shows_each_cell_beside_the_printed_one(capsys):
 
 
 def test_table_fails_if_a_stable_cell_moves(capsys, monkeypatch):
-    monkeypatch.setattr("fbfgs_ref.published.loop.GTOL", 1e-3)
+    monkeypatch.setattr("fbfgs_ref.published._loop.GTOL", 1e-3)
     assert main(["table", "2", "--problem", "edensch"]) == 1
     assert "/23!" in capsys.readouterr().out
     assert "iterates" in table.LEGEND

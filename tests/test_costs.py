@@ -5,7 +5,8 @@ import torch
 
 from benchmarks.costs import counts_per_step, peak_vectors
 from benchmarks.solvers import chain, chain_start
-from fbfgs_ref import backends, init, step
+from fbfgs_ref import _backends as backends
+from fbfgs_ref import init, step
 
 from .support import Counted
 

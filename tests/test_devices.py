@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 
-from fbfgs_ref import backends
+from fbfgs_ref import _backends as backends
 
 from .support import ROOT, conformance, python, with_outcome
 
@@ -18,7 +18,7 @@ OUT_OF_MEMORY = "Out of memory allocating 1,000,000,000 bytes (allocated so far:
 
 FAULT = """
 import itertools
-from fbfgs_ref.backends import cupy_mock
+from fbfgs_ref._backends import cupy_mock
 
 __name__ = "cupy.kernels"  # only an error that a library raises can be the device's
 working, calls = cupy_mock.{name}, itertools.count(1)
@@ -74,7 +74,7 @@ def test_the_mock_has_cupys_rules_and_cannot_pass_for_it(tmp_path):
 
 def test_the_mock_does_not_replace_a_cupy_that_is_in_use(tmp_path):
     (tmp_path / "cupy.py").touch()
-    code = "import cupy, fbfgs_ref.backends; fbfgs_ref.backends.load('cupy-mock')"
+    code = "import cupy, fbfgs_ref._backends; fbfgs_ref._backends.load('cupy-mock')"
     assert "CuPy itself is in use" in python("-c", code, cwd=tmp_path).stderr
 
 
@@ -108,7 +108,7 @@ def test_a_stand_in_fails_if_the_solver_forgets_a_transfer(tmp_path, removed, ba
     shutil.copytree(ROOT / "fbfgs_ref", tmp_path / "fbfgs_ref")
     arrays = tmp_path / "fbfgs_ref" / "runtime" / "arrays.py"
     arrays.write_bytes(arrays.read_bytes().replace(removed.encode(), b""))
-    code = f"import fbfgs_ref.backends; fbfgs_ref.backends.load({backend!r})"
+    code = f"import fbfgs_ref._backends; fbfgs_ref._backends.load({backend!r})"
     assert words in python("-c", code, cwd=tmp_path).stderr
 
 
@@ -131,13 +131,13 @@ def test_a_vector_that_visits_the_host_is_seen(tmp_path, backend, download):
 def test_the_report_says_where_transfers_cannot_be_watched(tmp_path):
     # Under its module's name, this stand-in is a library that the suite knows nothing of.
     only = "--only=*/arrays/*/float32-B"
-    run = conformance("--backend=fbfgs_ref.backends.reordered", only, cwd=tmp_path)
-    assert "the suite cannot watch the transfers of fbfgs_ref.backends.reordered" in run.text
+    run = conformance("--backend=fbfgs_ref._backends.reordered", only, cwd=tmp_path)
+    assert "the suite cannot watch the transfers of fbfgs_ref._backends.reordered" in run.text
 
 
 ON_THE_SECOND_CARD = """
 import numpy as np
-from fbfgs_ref.backends import cupy_mock
+from fbfgs_ref._backends import cupy_mock
 from fbfgs_ref import init, load, minimize, published, resume, save, step
 from tests.support import bowl, edensch, uneven
 
@@ -166,7 +166,7 @@ def test_a_run_stays_on_the_card_that_it_started_on(tmp_path, at_start):
 
 
 AS_A_REAL_CARD = """
-from fbfgs_ref.backends import cupy_mock
+from fbfgs_ref._backends import cupy_mock
 
 runtime, cupy_mock.__name__ = cupy_mock.install().cuda.runtime, "cupy"
 runtime.getDeviceProperties = lambda i: {"name": b"V10%d" % i, "major": 7, "minor": 0}

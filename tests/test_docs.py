@@ -6,7 +6,8 @@ import shlex
 import pytest
 
 from fbfgs_conformance import cli as conformance_cli
-from fbfgs_ref import Status, cli
+from fbfgs_ref import Status
+from fbfgs_ref import _cli as cli
 
 from .support import ROOT, conformance, python, with_outcome
 

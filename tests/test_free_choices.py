@@ -7,14 +7,14 @@ import pytest
 from numpy.linalg import norm
 
 from fbfgs_conformance import vectors
-from fbfgs_conformance.reporting.results import Outcome
+from fbfgs_conformance.outcomes import Outcome
 from fbfgs_conformance.right.other_searches import OtherSearch
 from fbfgs_conformance.right.plain import OutOfEvaluations, epsilon
 from fbfgs_conformance.right.plain_l import PlainL
-from fbfgs_conformance.running.run import check
+from fbfgs_conformance.runner.command import check
 from fbfgs_conformance.subjects.subject import Subject
 from fbfgs_conformance.vectors.grading import grade
-from fbfgs_ref import backends
+from fbfgs_ref import _backends as backends
 
 
 def failed(port, chosen):

@@ -8,7 +8,7 @@ import pytest
 
 import noxfile
 from fbfgs_conformance.gpu import __main__ as gpu_command
-from fbfgs_ref import backends
+from fbfgs_ref import _backends as backends
 
 from .support import ROOT, python
 

@@ -4,8 +4,8 @@ import numpy as np
 import scipy.optimize
 
 from fbfgs_ref import init, scipy_method, step
-from fbfgs_ref.runtime.arrays import to_numpy
-from fbfgs_ref.runtime.columns import Columns
+from fbfgs_ref._runtime.arrays import to_numpy
+from fbfgs_ref._runtime.columns import Columns
 
 from .support import edensch, uneven
 from .test_torch import fitting, network

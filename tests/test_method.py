@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from fbfgs_ref import init, load, minimize, resume, save, step
-from fbfgs_ref.runtime import host
+from fbfgs_ref._runtime import host
 
 from .support import ROOT, edensch, uneven
 

@@ -7,12 +7,12 @@ import pytest
 
 from fbfgs_conformance import vectors
 from fbfgs_conformance.cli import main
-from fbfgs_conformance.reporting.results import Outcome
+from fbfgs_conformance.outcomes import Outcome
 from fbfgs_conformance.right.plain_l import PlainL
 from fbfgs_conformance.right.variations import VARIATIONS, mix
-from fbfgs_conformance.running.run import check
-from fbfgs_conformance.running.trial import NEEDS_FULL
-from fbfgs_conformance.subjects import answers
+from fbfgs_conformance.runner.command import check
+from fbfgs_conformance.runner.grading import NEEDS_FULL
+from fbfgs_conformance.vectors import answers
 from fbfgs_conformance.wrong import MISTAKES
 
 from .answering import answers_of

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from fbfgs_conformance.mutation.__main__ import summary
-from fbfgs_conformance.mutation.fates import Fate, fate
-from fbfgs_conformance.mutation.mutants import mutants
 from fbfgs_conformance.right import plain
+from fbfgs_conformance.tools.mutation.__main__ import summary
+from fbfgs_conformance.tools.mutation.fates import Fate, fate
+from fbfgs_conformance.tools.mutation.mutants import mutants
 
 SOURCE = Path(plain.__file__).read_text(encoding="utf-8")
 

@@ -73,7 +73,7 @@ def test_importing_loads_no_framework(tmp_path):
 def test_a_missing_extra_gives_its_command(tmp_path, missing, extra, code):
     start = (
         f"import sys; sys.modules[{missing!r}] = None; import fbfgs_ref\n"
-        "from fbfgs_ref.cli import main as fbfgs; from fbfgs_conformance.cli import main as suite\n"
+        "from fbfgs_ref._cli import main as fbfgs; from fbfgs_conformance.cli import main as suite\n"
     )
     run = python("-c", start + code, cwd=tmp_path)
     assert f'pip install "fbfgs-ref[{extra}]"' in run.stdout + run.stderr

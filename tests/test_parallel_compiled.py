@@ -12,7 +12,8 @@ import torch
 from jax.experimental import io_callback
 
 from fbfgs_conformance.subjects.meter import Meter, watch
-from fbfgs_ref import backends, parallel
+from fbfgs_ref import _backends as backends
+from fbfgs_ref import parallel
 
 from .parallel_support import KINDS, STARTS, arrays_in, name_of, springs, told
 from .support import ROOT, Counted, python

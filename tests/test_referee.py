@@ -13,12 +13,12 @@ from fbfgs_conformance.referee.play import Match, play, play_all
 from fbfgs_conformance.referee.scenario import Scenario
 from fbfgs_conformance.referee.transcript import Broken
 from fbfgs_conformance.reference import Reference
-from fbfgs_conformance.right.plain import Memory, OutOfEvaluations, Point
+from fbfgs_conformance.right.plain import OutOfEvaluations, Point, TwinMemory
 from fbfgs_conformance.right.plain_l import PlainL
 from fbfgs_conformance.right.variations import mix
 from fbfgs_conformance.subjects.subject import Subject
 from fbfgs_conformance.vectors.grading import grade
-from fbfgs_ref import backends
+from fbfgs_ref import _backends as backends
 
 from .support import conformance, with_outcome
 
@@ -79,7 +79,7 @@ class StallsWhileFFalls(PlainL):
 
 class RestartsAtWill(PlainL):
     def advance(self, fun, at, memory, options, f_start):
-        memory = Memory() if len(memory.S) == 2 else memory
+        memory = TwinMemory() if len(memory.S) == 2 else memory
         return super().advance(fun, at, memory, options, f_start)
 
 

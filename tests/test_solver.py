@@ -7,10 +7,10 @@ import pytest
 
 import fbfgs_ref
 from fbfgs_ref import StaleStateError, Status, init, minimize, published, resume, step
-from fbfgs_ref.backends import load
+from fbfgs_ref._backends import load
+from fbfgs_ref._runtime import passes
+from fbfgs_ref._runtime.arrays import to_numpy
 from fbfgs_ref.problems import PROBLEMS
-from fbfgs_ref.runtime import passes
-from fbfgs_ref.runtime.arrays import to_numpy
 
 from .support import START, Counted, bowl, edensch, rosenbrock, uneven
 

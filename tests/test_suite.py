@@ -6,8 +6,8 @@ import re
 import pytest
 
 from fbfgs_conformance import process, vectors
+from fbfgs_conformance.claims import CLAIMS
 from fbfgs_conformance.recorded import rules
-from fbfgs_conformance.reporting.claims import CLAIMS
 
 from .support import ROOT, conformance, with_outcome
 

@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from fbfgs_conformance.outcomes import Unjudgeable, Unjudged
 from fbfgs_conformance.recorded import budgets, rules
-from fbfgs_conformance.reporting.results import Unjudgeable, Unjudged
 from fbfgs_conformance.right.other_searches import OtherSearch
 from fbfgs_conformance.right.plain_l import PlainL
 from fbfgs_conformance.subjects.subject import Subject
-from fbfgs_ref import backends
-from fbfgs_ref.cli import table
+from fbfgs_ref import _backends as backends
+from fbfgs_ref._cli import table
 from fbfgs_ref.problems import PROBLEMS
-from fbfgs_ref.problems.tables import CELLS
+from fbfgs_ref.problems._tables import CELLS
 
 # The checks' marks are registered only in a run of the suite.
 with warnings.catch_warnings(action="ignore", category=pytest.PytestUnknownMarkWarning):

@@ -11,7 +11,8 @@ from contextlib import suppress
 import pytest
 
 from fbfgs_conformance.reference import Reference
-from fbfgs_conformance.running import judge, run
+from fbfgs_conformance.runner import command as run
+from fbfgs_conformance.runner import judge
 
 from .support import PYTEST, conformance, with_outcome, write_port
 

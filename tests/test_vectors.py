@@ -11,7 +11,7 @@ import pytest
 from fbfgs_conformance import vectors
 from fbfgs_conformance.cli import main
 from fbfgs_conformance.reference import Reference
-from fbfgs_conformance.vectors import generate
+from fbfgs_conformance.tools import complete_vectors as generate
 from fbfgs_conformance.vectors.grading import grade
 from fbfgs_conformance.wrong import MISTAKES
 

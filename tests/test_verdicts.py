@@ -8,10 +8,11 @@ import pytest
 
 from fbfgs_conformance import vectors
 from fbfgs_conformance.cli import main
+from fbfgs_conformance.outcomes import CaseResult, Outcome
 from fbfgs_conformance.reference import Reference
-from fbfgs_conformance.reporting.results import Outcome, Result
-from fbfgs_conformance.reporting.stages import first_wrong_stage
-from fbfgs_conformance.running import catalogue, run
+from fbfgs_conformance.runner import catalogue
+from fbfgs_conformance.runner import command as run
+from fbfgs_conformance.runner.stages import first_wrong_stage
 
 from .support import DATA, PYTEST, conformance, with_outcome, write_port
 
@@ -158,7 +159,7 @@ def test_marks_on_a_case_and_a_check_that_never_calls_the_adapter(judged, tmp_pa
         "def test_it(subject, calls):\n    if calls:\n        subject.rescale([1], [1])\n"
     )
     monkeypatch.setattr(catalogue, "CHECKS", folder)
-    monkeypatch.setattr("fbfgs_conformance.running.plugin._FOLDER", folder.resolve())
+    monkeypatch.setattr("fbfgs_conformance.runner.plugin._FOLDER", folder.resolve())
     judged()
     report = json.loads((tmp_path / "fbfgs-conformance.json").read_bytes())
     assert [result["case"] for result in with_outcome(report, "passed")] == ["float32-1"]
@@ -168,7 +169,7 @@ def test_marks_on_a_case_and_a_check_that_never_calls_the_adapter(judged, tmp_pa
 
 def cases(claim, **outcomes):
     return [
-        Result("numpy", claim, "check", "case", cited.split(), Outcome[outcome.upper()])
+        CaseResult("numpy", claim, "check", "case", cited.split(), Outcome[outcome.upper()])
         for outcome, listed in outcomes.items()
         for cited in listed
     ]

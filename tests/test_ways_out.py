@@ -14,15 +14,16 @@ from fbfgs_conformance import vectors
 from fbfgs_conformance.adapter import Options
 from fbfgs_conformance.cli import main
 from fbfgs_conformance.oracles.tolerances import Mismatch
+from fbfgs_conformance.outcomes import CaseResult, Outcome, Unjudgeable
 from fbfgs_conformance.reference import Reference
-from fbfgs_conformance.reporting.report import Report
-from fbfgs_conformance.reporting.results import Outcome, Result, Unjudgeable
-from fbfgs_conformance.running import catalogue, run
-from fbfgs_conformance.subjects import answers
+from fbfgs_conformance.runner import catalogue
+from fbfgs_conformance.runner import command as run
+from fbfgs_conformance.runner.report import Report
 from fbfgs_conformance.subjects.errors import is_written_by_the_port
 from fbfgs_conformance.subjects.offers import NotOffered, Offers
 from fbfgs_conformance.subjects.subject import Subject
-from fbfgs_ref import backends
+from fbfgs_conformance.vectors import answers
+from fbfgs_ref import _backends as backends
 
 from .support import DATA, PYTEST, ROOT, bowl, conformance, with_outcome, write_port
 
@@ -46,7 +47,7 @@ def fate_of_a_refusal(declared, answered, refused, order):
     results = []
     for action, (method, options, dtype) in [*((id, one) for one in answered), (refuse, refused)]:
         subject = replace(subject_of(**{method: action}), dtype=dtype)
-        results.append(Result("numpy", "alpha", "check", str(len(results)), [], Outcome.PASSED))
+        results.append(CaseResult("numpy", "alpha", "check", str(len(results)), [], Outcome.PASSED))
         try:
             subject.call(method, options)
         except NotOffered as lack:
@@ -207,7 +208,7 @@ def test_a_librarys_error_is_not_the_ports():
 
 
 def verdict(passed, unjudged=0, unjudgeable=0, steps=(0, 0)):
-    case = Result("numpy", "alpha", "check", "case", [], Outcome.PASSED)
+    case = CaseResult("numpy", "alpha", "check", "case", [], Outcome.PASSED)
     left = replace(case, outcome=Outcome.UNJUDGED)
     results = [replace(case, steps_judged=steps[0], steps=steps[1]), *[case] * (passed - 1)]
     results += [left] * unjudged + [replace(left, unjudgeable=True)] * unjudgeable
@@ -244,7 +245,7 @@ def test_what_a_check_tells_the_report(tmp_path, monkeypatch, capsys):
     shutil.copy(catalogue.CHECKS / "pytest.ini", folder)
     (folder / "test_telling.py").write_text(CHECK)
     monkeypatch.setattr(catalogue, "CHECKS", folder)
-    monkeypatch.setattr("fbfgs_conformance.running.plugin._FOLDER", folder.resolve())
+    monkeypatch.setattr("fbfgs_conformance.runner.plugin._FOLDER", folder.resolve())
     monkeypatch.setattr(run, "SECONDS_BETWEEN_LINES", 0)
     main(["--seed=7", f"--report={tmp_path / 'report.json'}"])
     report, said = json.loads((tmp_path / "report.json").read_bytes()), capsys.readouterr()
@@ -288,7 +289,7 @@ class Unprintable(AssertionError):
     ids=["NaN", "infinity", "unprintable", "surrogate"],
 )
 def test_any_failure_can_be_written(error):
-    result = Result("numpy", "alpha", "check", "case", ["DIR-2"])
+    result = CaseResult("numpy", "alpha", "check", "case", ["DIR-2"])
     with pytest.raises(type(error)) as caught:
         raise error
     result.fail(caught.value)

@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fbfgs_ref.cli.text import columns
+from fbfgs_ref._cli.text import columns
 
 from ..plots import profiles
 from ..race import entrant, standing

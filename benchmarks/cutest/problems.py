@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from ..race import Problem, race
+from ..race import RaceProblem, race
 
 MOST_VARIABLES = 10_000
 CACHE = Path(".benchmarks", f"sif2jax-{version('sif2jax')}-jax-{jax.__version__}")
@@ -29,7 +29,7 @@ def names() -> list[str]:
     return index.read_text().split()
 
 
-def load(name: str) -> Problem:
+def load(name: str) -> RaceProblem:
     with np.load(CACHE / f"{name}.npz") as file:
         program = jax.jit(jax.export.deserialize(bytearray(file["program"])).call)
         x0, bounds = file["x0"], tuple(file["bounds"]) or None
@@ -38,7 +38,7 @@ def load(name: str) -> Problem:
         f, g = program(x)
         return float(f), np.array(g)
 
-    return Problem(fun, x0, bounds)
+    return RaceProblem(fun, x0, bounds)
 
 
 def race_on(name: str, entrants: list[str], m: int) -> dict[str, Any]:

@@ -8,10 +8,10 @@ from hypothesis import HealthCheck, Phase, assume, example, given, note, setting
 from hypothesis import strategies as st
 
 from fbfgs_conformance.oracles import tolerances
-from fbfgs_conformance.oracles.dense import Model
+from fbfgs_conformance.oracles.dense import DenseModel
 from fbfgs_conformance.oracles.functions import positive_definite
 from fbfgs_conformance.subjects.subject import NotOffered
-from fbfgs_ref import backends
+from fbfgs_ref import _backends as backends
 
 float64 = pytest.mark.when(test=lambda subject: subject.dtype == "float64")
 float32 = pytest.mark.when(test=lambda subject: subject.dtype == "float32")
@@ -74,5 +74,5 @@ def useful(tolerance):
 
 
 def model_and_tolerance(subject, pairs, options):
-    model = Model.of(len(pairs[0][0]), pairs, options)
+    model = DenseModel.of(len(pairs[0][0]), pairs, options)
     return model, tolerances.fitted(subject.dtype, model.condition)

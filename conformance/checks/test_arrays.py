@@ -9,10 +9,10 @@ from array_api_compat import is_writeable_array
 
 from fbfgs_conformance.adapter import Options
 from fbfgs_conformance.checks.cases import each_version, float64
+from fbfgs_conformance.claims import claim
 from fbfgs_conformance.oracles.functions import chain
 from fbfgs_conformance.oracles.tolerances import at_most
-from fbfgs_conformance.reporting.claims import claim
-from fbfgs_conformance.reporting.results import Unjudged
+from fbfgs_conformance.outcomes import Unjudged
 from fbfgs_conformance.subjects.meter import Meter, can_watch, watch
 
 pytestmark = each_version

@@ -7,9 +7,9 @@ from numpy.linalg import norm
 from fbfgs_conformance.adapter import BoundedOptions, box_of
 from fbfgs_conformance.checks.test_arrays import metered
 from fbfgs_conformance.checks.test_hard_inputs import run_truly
+from fbfgs_conformance.claims import claim
 from fbfgs_conformance.oracles.functions import Quartic, random_quartic
 from fbfgs_conformance.oracles.tolerances import at_most, eps
-from fbfgs_conformance.reporting.claims import claim
 from fbfgs_conformance.subjects.meter import can_watch
 
 pytestmark = pytest.mark.parametrize("version", ["L", "auto"], ids=["", "auto"])

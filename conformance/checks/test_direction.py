@@ -16,10 +16,10 @@ from fbfgs_conformance.checks.cases import (
     random_pairs,
     useful,
 )
-from fbfgs_conformance.oracles.dense import Model
+from fbfgs_conformance.claims import claim
+from fbfgs_conformance.oracles.dense import DenseModel
 from fbfgs_conformance.oracles.functions import Quartic, random_quartic
 from fbfgs_conformance.oracles.tolerances import apart, at_most, close, differenced, relative_error
-from fbfgs_conformance.reporting.claims import claim
 
 
 def situation(n=12, m=4, condition=3.0, q=0.1, rng=None):
@@ -42,7 +42,7 @@ def best_along(fun, start, v):
 @papers_versions
 def test_escape_matches_the_oracle(subject, version):
     (fun, x, pairs), options = situation(), Options(version, m=4)
-    expected = Model.of(12, pairs, options).escape(fun.hessian(x), fun(x)[1])
+    expected = DenseModel.of(12, pairs, options).escape(fun.hessian(x), fun(x)[1])
     close("αv", subject.escape(fun, x, pairs, options), expected, differenced(subject.dtype))
 
 
@@ -92,7 +92,7 @@ def test_error_is_of_the_order_of_g(subject, version):
 @papers_versions
 def test_products_far_from_the_origin(subject, version):
     (fun, x, pairs), options = situation(q=0.0), Options(version, m=4)
-    expected = Model.of(12, pairs, options).escape(fun.A, fun(x)[1])
+    expected = DenseModel.of(12, pairs, options).escape(fun.A, fun(x)[1])
     got = subject.escape(replace(fun, shift=1e6), x + 1e6, pairs, options)
     close("αv", got, expected, differenced("float64"))
 
@@ -128,7 +128,7 @@ def test_control_version_b_can_lead_up(subject):
 @fast_bfgs_versions
 def test_escape_vanishes_with_g(subject, version):
     (fun, away, pairs), options = situation(), Options(version, m=4)
-    best, model = fun.minimiser(away), Model.of(12, pairs, options)
+    best, model = fun.minimiser(away), DenseModel.of(12, pairs, options)
     for distance in (1e-1, 1e-3, 1e-5, 1e-7):
         x = best + distance * away
         A = fun.hessian(x)

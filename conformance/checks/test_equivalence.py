@@ -9,10 +9,10 @@ from numpy.linalg import norm
 
 from fbfgs_conformance.adapter import Options
 from fbfgs_conformance.checks.cases import each_version, model_and_tolerance, on_numpy, random_pairs
+from fbfgs_conformance.claims import claim
 from fbfgs_conformance.oracles.functions import random_quartic
 from fbfgs_conformance.oracles.lbfgs import ModelL
 from fbfgs_conformance.oracles.tolerances import at_most, close, differenced, rounding
-from fbfgs_conformance.reporting.claims import claim
 
 pytestmark = [
     each_version,

@@ -9,9 +9,9 @@ from numpy.linalg import norm
 
 from fbfgs_conformance.adapter import Options
 from fbfgs_conformance.checks.cases import each_version, float32, float64
+from fbfgs_conformance.claims import claim
 from fbfgs_conformance.oracles.functions import Quartic, himmelblau, random_quartic, rosenbrock
 from fbfgs_conformance.oracles.tolerances import at_most, eps
-from fbfgs_conformance.reporting.claims import claim
 
 pytestmark = each_version
 START = [-1.2, 1.0]

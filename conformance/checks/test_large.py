@@ -9,10 +9,10 @@ from numpy.linalg import norm
 
 from fbfgs_conformance.adapter import Options
 from fbfgs_conformance.checks.cases import each_version, on_numpy
+from fbfgs_conformance.claims import claim
 from fbfgs_conformance.oracles.dense import unit_columns
 from fbfgs_conformance.oracles.functions import long_quartic
 from fbfgs_conformance.oracles.tolerances import at_most, close, differenced, summed
-from fbfgs_conformance.reporting.claims import claim
 
 N = 1_000_003  # a prime, so no block size divides it
 pytestmark = [

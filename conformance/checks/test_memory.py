@@ -11,9 +11,9 @@ from fbfgs_conformance.checks.cases import (
     random_pairs,
     useful,
 )
+from fbfgs_conformance.claims import claim
 from fbfgs_conformance.oracles.dense import basis, dense_bfgs, rescaled
 from fbfgs_conformance.oracles.tolerances import apart, at_most, close, rounding
-from fbfgs_conformance.reporting.claims import claim
 
 RULES = {"oldest": {}, "reorder": {"reorder": True}, "secant_fit": {"secant_fit": True}}
 each_rule = pytest.mark.parametrize("rule", RULES.values(), ids=RULES)

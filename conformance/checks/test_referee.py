@@ -3,10 +3,10 @@
 import pytest
 
 from fbfgs_conformance.checks.cases import float64
+from fbfgs_conformance.claims import claim
 from fbfgs_conformance.referee.cases import CASES, ROUNDS_IN_FULL, family, runs
 from fbfgs_conformance.referee.play import play_all
 from fbfgs_conformance.referee.scenario import LONG_RUNS, long_scenario
-from fbfgs_conformance.reporting.claims import claim
 
 CITED = "RUN-2 SAFE-1 SAFE-2 LS-1 LS-2 LS-3 LS-4 STOP-1 STOP-2 STOP-3 STOP-4 STOP-5 STOP-6 ARR-3"
 

@@ -7,9 +7,9 @@ import pytest
 
 from fbfgs_conformance.adapter import Options
 from fbfgs_conformance.checks.cases import each_version, float64
+from fbfgs_conformance.claims import claim
 from fbfgs_conformance.oracles.functions import Quartic, random_quartic
 from fbfgs_conformance.referee.following import assert_acceptable
-from fbfgs_conformance.reporting.claims import claim
 
 
 @claim("wolfe", "LS-1")

@@ -11,10 +11,10 @@ from numpy.linalg import norm
 
 from fbfgs_conformance.adapter import Options
 from fbfgs_conformance.checks.cases import float64
-from fbfgs_conformance.oracles.dense import Model, basis, bfgs, exact_step
+from fbfgs_conformance.claims import claim
+from fbfgs_conformance.oracles.dense import DenseModel, basis, bfgs, exact_step
 from fbfgs_conformance.oracles.functions import random_quartic
 from fbfgs_conformance.oracles.tolerances import apart, at_most, close, fitted, rounding
-from fbfgs_conformance.reporting.claims import claim
 
 # The runs are followed over five orders of magnitude, which float32 does not have to spare.
 pytestmark = float64
@@ -69,7 +69,7 @@ class Walk:
             # Qᵀg is what is left of g after cancellation, and the step is made from it.
             cancelled = norm(self.g) / norm(self.Q.T @ self.g)
             tau = self.go(-self.Hg())
-            condition = Model.of(len(self.x), self.pairs, self.options).condition
+            condition = DenseModel.of(len(self.x), self.pairs, self.options).condition
             yield tau, fitted("float64", condition) + rounding("float64", condition * cancelled)
             if norm(self.Q.T @ self.g) < REDUCTION * start:
                 return
@@ -150,7 +150,9 @@ def test_a_quadratic_ends_within_m_steps(subject, n, m, condition):
     start, best = walk.x, walk.fun.minimiser(walk.x, walk.Q)
     for _ in range(m):
         walk.go(-walk.Hg())
-        tolerance = fitted("float64", condition * Model.of(n, walk.pairs, walk.options).condition)
+        tolerance = fitted(
+            "float64", condition * DenseModel.of(n, walk.pairs, walk.options).condition
+        )
         if norm(walk.x - best) <= tolerance * norm(start - best):
             return
     close("the way gone", walk.x - start, best - start, tolerance)

@@ -7,13 +7,13 @@ import pytest
 from numpy.linalg import norm
 
 from fbfgs_conformance.checks.cases import float64
+from fbfgs_conformance.claims import claim
 from fbfgs_conformance.oracles.tolerances import at_most, eps
+from fbfgs_conformance.outcomes import Unjudgeable, Unjudged
 from fbfgs_conformance.recorded import budgets, rules
 from fbfgs_conformance.recorded.noise import noisy
-from fbfgs_conformance.reporting.claims import claim
-from fbfgs_conformance.reporting.results import Unjudgeable, Unjudged
 from fbfgs_ref.problems import PROBLEMS
-from fbfgs_ref.problems.tables import CELLS
+from fbfgs_ref.problems._tables import CELLS
 
 pytestmark = float64
 FRESH_SEEDS = (1000, 1001, 1002, 1003)  # one for each kind of noise, and none from the study

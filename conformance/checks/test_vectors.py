@@ -3,7 +3,7 @@
 import pytest
 
 from fbfgs_conformance import vectors
-from fbfgs_conformance.reporting.claims import claim
+from fbfgs_conformance.claims import claim
 from fbfgs_conformance.vectors.grading import grade
 
 

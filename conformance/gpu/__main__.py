@@ -15,7 +15,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
 from typing import NamedTuple
 
-from .reports import EXIT_CODES, Report, merged
+from .reports import EXIT_CODES, ReportJson, merged
 
 FORMS = ("serial", "parallel")
 PARALLEL = "--impl=fbfgs_conformance.parallel:InBatch"
@@ -75,12 +75,12 @@ def main() -> int:
     return EXIT_CODES[report["verdict"]]
 
 
-def write(path: Path, report: Report) -> None:
+def write(path: Path, report: ReportJson) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(json.dumps(report, indent=1) + "\n")
 
 
-def run_suite(arguments: list[str], backend: str) -> Report:
+def run_suite(arguments: list[str], backend: str) -> ReportJson:
     with TemporaryDirectory() as folder:
         path = Path(folder, "report.json")
         ended = run("fbfgs_conformance", f"--backend={backend}", *arguments, f"--report={path}")
@@ -92,12 +92,12 @@ def run_suite(arguments: list[str], backend: str) -> Report:
     return merged([*filter(None, [report]), {"verdict": "INCOMPLETE", "notes": [note]}])
 
 
-def run_device_tests(file: str, backend: str) -> Report:
+def run_device_tests(file: str, backend: str) -> ReportJson:
     # A GPU library's warnings are not errors here, as they are in the project's other tests.
     options = ("-q", "-rfE", "--tb=short", "--color=no", "-Wdefault", "-pno:cacheprovider")
     ended = run("pytest", file, *options, FBFGS_DEVICE=backend)
     summary = ended.output.strip().rpartition("\n")[2] or ended.last_error
-    report: Report = {"verdict": "PASS", "notes": [], "device_tests": {backend: summary}}
+    report: ReportJson = {"verdict": "PASS", "notes": [], "device_tests": {backend: summary}}
     if ended.code:
         print(ended.output, flush=True)
         failed = [line for line in ended.output.splitlines() if line.startswith("FAILED")]

@@ -4,16 +4,16 @@ from collections import Counter
 from functools import reduce
 from typing import Any, TypeAlias
 
-Report: TypeAlias = dict[str, Any]
+ReportJson: TypeAlias = dict[str, Any]
 
 EXIT_CODES = {"PASS": 0, "INCOMPLETE": 3, "FAIL": 1}  # from the best verdict to the worst
 
 
-def merged(reports: list[Report]) -> Report:
+def merged(reports: list[ReportJson]) -> ReportJson:
     return reduce(_joined, reports)
 
 
-def _joined(first: Report, second: Report) -> Report:
+def _joined(first: ReportJson, second: ReportJson) -> ReportJson:
     both = {key: _value(key, first[key], second[key]) for key in first.keys() & second.keys()}
     return first | second | both
 

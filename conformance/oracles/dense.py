@@ -55,7 +55,7 @@ def unit_columns(vectors: Sequence[Vector]) -> Matrix:
 
 
 @dataclass
-class Model:
+class DenseModel:
     """H̃ after some pairs: each sends it to P·BFGS(H̃)·Pᵀ, where P projects on the new span(S)."""
 
     options: Options
@@ -66,7 +66,7 @@ class Model:
     cancellation: float = 1.0  # and by how much more, where conjugation has shortened a pair
 
     @classmethod
-    def of(cls, n: int, pairs: Pairs, options: Options) -> "Model":
+    def of(cls, n: int, pairs: Pairs, options: Options) -> "DenseModel":
         model = cls(options, np.zeros((n, n)), np.ones(n))
         for s, y in pairs:
             model.add(s, y)

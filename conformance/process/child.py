@@ -11,7 +11,7 @@ from threading import Thread
 from time import monotonic, sleep
 from typing import IO
 
-from ..reporting.results import printable
+from ..outcomes import printable
 from .launch import launch
 from .messages import LONGEST_LINE, Fault, quoted
 

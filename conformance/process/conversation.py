@@ -11,7 +11,7 @@ GREETING_SECONDS = 60.0
 _REPLIES = ("result", "unsupported", "error")
 
 T = TypeVar("T")
-Calls: TypeAlias = Mapping[str, Callable[[Fields], dict[str, Any]]]  # the answer to each type
+Handlers: TypeAlias = Mapping[str, Callable[[Fields], dict[str, Any]]]  # the answer to each type
 
 
 class Conversation:
@@ -34,7 +34,7 @@ class Conversation:
             self.extensions = tuple(map(str, listed)) if isinstance(listed, list) else ()
 
     def ask(
-        self, method: str, dtype: str, params: dict, calls: Calls, read: Callable[[Fields], T]
+        self, method: str, dtype: str, params: dict, calls: Handlers, read: Callable[[Fields], T]
     ) -> T:
         """The result of one request, as `read` takes it from the reply."""
         with self._killed_on_failure(f"in {method}"):
@@ -64,7 +64,7 @@ class Conversation:
         self.alive = False
         self._child.close()
 
-    def _exchange(self, method: str, dtype: str, params: dict, calls: Calls) -> Fields:
+    def _exchange(self, method: str, dtype: str, params: dict, calls: Handlers) -> Fields:
         self._id += 1
         request = {"id": self._id, "method": method, "dtype": dtype, "params": params}
         self._child.send(encode({"type": "request"} | request))

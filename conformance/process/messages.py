@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..oracles.functions import Vector
-from ..reporting.results import printable
+from ..outcomes import printable
 
 VERSION = 1
 LONGEST_LINE = 16_000_000

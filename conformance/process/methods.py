@@ -9,7 +9,7 @@ import numpy as np
 
 from ..adapter import Function, Options, Pairs
 from ..oracles.functions import Matrix, Vector
-from .conversation import Calls, T
+from .conversation import Handlers, T
 from .messages import Fault, Fields
 from .restarts import Restarts
 
@@ -104,7 +104,13 @@ class Process:
         )
 
     def _ask(
-        self, method: str, like: Vector, calls: Calls, read: Callable[[Fields], T], /, **params: Any
+        self,
+        method: str,
+        like: Vector,
+        calls: Handlers,
+        read: Callable[[Fields], T],
+        /,
+        **params: Any,
     ) -> T:
         dtype = like.dtype.name
         variant = params["options"]["version"] if "options" in params else params.get("method")
@@ -117,7 +123,7 @@ def _state(pairs: Pairs, options: Options) -> dict[str, Any]:
     return {"pairs": [{"s": s, "y": y} for s, y in pairs], "options": asdict(options)}
 
 
-def _evaluating(fun: Function, like: Vector) -> Calls:
+def _evaluating(fun: Function, like: Vector) -> Handlers:
     def evaluate(call: Fields) -> dict[str, Any]:
         f, g = fun(call.vector("x", like))
         return {"type": "value", "f": np.asarray(f, like.dtype), "g": np.asarray(g, like.dtype)}

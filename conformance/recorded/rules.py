@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from fbfgs_ref.problems.tables import Cell
+from fbfgs_ref.problems._tables import Cell
 
 STUDIES = [
     json.loads(Path(__file__).with_name(f"{name}_study.json").read_bytes())
@@ -18,7 +18,7 @@ WIDEST = 3  # counts that spread further apart than this factor show nothing
 
 
 @dataclass(frozen=True)
-class Rule:
+class MarkRule:
     """A range of counts, or a few marks of which a run must give one."""
 
     counts: range = range(0)
@@ -36,16 +36,16 @@ def tally_of(table: str, key: str) -> Counter[str]:
     return sum((Counter(study[table][key]) for study in STUDIES), Counter())
 
 
-def rule(marks: Iterable[str]) -> Rule | None:
+def rule(marks: Iterable[str]) -> MarkRule | None:
     """What a right implementation gives, judging by `marks`. None if they settle nothing."""
     marks = set(marks)
     counts = [int(mark) for mark in marks if mark.isdigit()]
     if not counts:
-        return Rule(exactly=frozenset(marks))
+        return MarkRule(exactly=frozenset(marks))
     low, high = min(counts), max(counts)
     if len(counts) < len(marks) or high > WIDEST * low or high * WIDENING > 1000:
         return None
-    return Rule(range(math.floor(low / WIDENING), math.ceil(high * WIDENING) + 1))
+    return MarkRule(range(math.floor(low / WIDENING), math.ceil(high * WIDENING) + 1))
 
 
 def marks_seen(cell: Cell) -> set[str]:
@@ -54,10 +54,10 @@ def marks_seen(cell: Cell) -> set[str]:
     return {*tally_of("marks", cell.id), *cell.seen, *printed}
 
 
-def rule_for(cell: Cell) -> Rule | None:
+def rule_for(cell: Cell) -> MarkRule | None:
     """The rule of a cell that is not stable."""
     marks = marks_seen(cell)
-    return Rule(exactly=frozenset(marks)) if cell.always else rule(marks)
+    return MarkRule(exactly=frozenset(marks)) if cell.always else rule(marks)
 
 
 def is_possible(mark: object, method: str) -> bool:

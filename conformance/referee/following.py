@@ -10,7 +10,7 @@ import numpy as np
 from ..adapter import Options
 from ..oracles.functions import Quartic, Vector
 from .iteration import Explanation, requirements_on_p
-from .line import Line
+from .line import SearchPath
 from .loop import Referee
 from .transcript import Broken, Call, Terms
 
@@ -35,7 +35,7 @@ def assert_acceptable(fun: Quartic, x: Vector, p: Vector, tau: float, dtype: str
     """That a search from x along p may end at this τ.  LS-1"""
     terms = Terms(Options(), dtype)
     at, new = (_call(fun, terms.rounded(one), 0, terms) for one in (x, x + tau * p))
-    holds = Line(terms, at, p, p).acceptable(new, (tau, tau))[1]
+    holds = SearchPath(terms, at, p, p).acceptable(new, (tau, tau))[1]
     assert holds, f"LS-1: τ = {tau:.6g} does not meet the strong Wolfe conditions"
 
 
@@ -55,7 +55,7 @@ def _explanations(
             memories.append(model.emptied)
 
 
-def _longest_step(line: Line, fun: Quartic, new: Call) -> Vector:
+def _longest_step(line: SearchPath, fun: Quartic, new: Call) -> Vector:
     """The most that each entry of τp can be. It raises ValueError if the step is not allowed."""
     if not line.sharp:
         line = _along_the_step(line, new)
@@ -68,14 +68,14 @@ def _longest_step(line: Line, fun: Quartic, new: Call) -> Vector:
     return taus[1] * np.maximum(np.abs(line.low), np.abs(line.high))
 
 
-def _along_the_step(line: Line, new: Call) -> Line:
+def _along_the_step(line: SearchPath, new: Call) -> SearchPath:
     """The conditions of the search do not depend on the length of p, so the step will do for it."""
     if not (begun := line.begun_at(new.x)):
         raise ValueError("a variable that is held has moved")
     return begun
 
 
-def _accepts_the_first_trial(line: Line, fun: Quartic) -> bool:
+def _accepts_the_first_trial(line: SearchPath, fun: Quartic) -> bool:
     """Whether that is so wherever in its interval p lies."""
     terms, room = line.terms, (line.high - line.low) / 2
     x = terms.clip(line.at.x + line.low + room)
@@ -86,7 +86,7 @@ def _accepts_the_first_trial(line: Line, fun: Quartic) -> bool:
     return not is_near_the_edge and line.acceptable(first, (1, 1))[0]
 
 
-def _may_fail(line: Line, fun: Quartic) -> bool:
+def _may_fail(line: SearchPath, fun: Quartic) -> bool:
     if line.may_have_no_search:
         return True
     if fun.radius is None:  # f is a smooth quartic, so only rounding can hide an acceptable τ

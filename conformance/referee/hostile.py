@@ -39,7 +39,7 @@ class Wall(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Quartic:
+class LocalQuartic:
     """f + gᵀd + ½Σaᵢeᵢ² + ½(wᵀe)² + q·(the rest of ¼Σ(zᵢ + eᵢ)⁴), with d = x − centre.
 
     e is d/lengths, so that each variable has a scale of its own.
@@ -82,7 +82,7 @@ class Quartic:
             g = g if wall.g is None else np.where(beyond[..., None] & wall.entries, wall.g, g)
         return f, g
 
-    def curved(self, factor: float) -> "Quartic":
+    def curved(self, factor: float) -> "LocalQuartic":
         w = self.w * max(factor, 0) ** 0.5
         return replace(self, a=self.a * factor, w=w, q=self.q * abs(factor))
 
@@ -90,13 +90,13 @@ class Quartic:
 class Hostile:
     """`answer` gives the calls, and `move_to` is told of each iterate."""
 
-    def __init__(self, terms: Terms, start: Quartic, scenario: Scenario) -> None:
+    def __init__(self, terms: Terms, start: LocalQuartic, scenario: Scenario) -> None:
         self.terms, self.trouble, self.drift = terms, scenario.trouble, scenario.drift
         self.only_fences, self.rng = scenario.only_fences, np.random.default_rng([scenario.seed, 1])
         self._answers: dict[bytes, Call] = {}
         self._base, self._steps = start, 0
         self._way_out: Vector = None  # the point at which this iteration's trouble ends
-        self._at_first_trial: Callable[[Vector], Quartic] | None = None
+        self._at_first_trial: Callable[[Vector], LocalQuartic] | None = None
         self._begin(start)
 
     def answer(self, x: Vector, number: int) -> Call:
@@ -119,7 +119,7 @@ class Hostile:
         self._base = base = replace(base, centre=x, f=at.f, g=at.g, z=z)
         self._begin(replace(base, a=base.a * np.exp(self.drift * self.rng.standard_normal(len(x)))))
 
-    def _begin(self, calm: Quartic) -> None:
+    def _begin(self, calm: LocalQuartic) -> None:
         self.landscape = self._calm = calm
         self._way_out = self._at_first_trial = None
         if not self.rng.random() < self.trouble:
@@ -166,31 +166,31 @@ class Hostile:
 
     # Trouble that is there from the start of an iteration
 
-    def _stiffer(self) -> Quartic:
+    def _stiffer(self) -> LocalQuartic:
         return self._calm.curved(10 ** self.rng.uniform(0.5, self._pick(1.5, 4.5)))
 
-    def _softer(self) -> Quartic:
+    def _softer(self) -> LocalQuartic:
         return self._calm.curved(10 ** -self.rng.uniform(0.5, 2.5))
 
-    def _concave(self) -> Quartic:
+    def _concave(self) -> LocalQuartic:
         return replace(self._calm.curved(-1), q=self._calm.a.min())
 
-    def _linear(self) -> Quartic:
+    def _linear(self) -> LocalQuartic:
         """In a box, this gives sᵀy = 0. Elsewhere f is unbounded below."""
         self._leave_a_way_out()
         return self._calm.curved(0)
 
-    def _blind(self) -> Quartic:
+    def _blind(self) -> LocalQuartic:
         """Not even the calls for products get a finite answer."""
         return self._fence(self._calm.centre)
 
-    def _uphill(self) -> Quartic:
+    def _uphill(self) -> LocalQuartic:
         self._leave_a_way_out()
         return replace(self._calm.curved(self._pick(1, 0)), sign=-1)
 
     # Trouble that is fitted to the first trial x
 
-    def _at_a_bend(self, x: Vector) -> Quartic:
+    def _at_a_bend(self, x: Vector) -> LocalQuartic:
         """The tests of BOX-4 seldom decide a trial by chance, so a bound brings trouble of its own.
 
         They differ most where a bound has stopped an entry that p does not move downhill.
@@ -203,7 +203,7 @@ class Hostile:
             return (self._decrease, self._slope, self._wall)[self.rng.integers(3)](x)
         return calm
 
-    def _kick(self, x: Vector) -> Quartic:
+    def _kick(self, x: Vector) -> LocalQuartic:
         """g turns far aside, so that y is almost at right angles to s."""
         calm = self._calm
         d = x - calm.centre
@@ -212,42 +212,42 @@ class Hostile:
         size = np.linalg.norm(calm.g) * self.terms.eps ** -self.rng.uniform(0, 0.7)
         return self._bent(x, 0.5, self.rng.uniform(-0.5, 0.5), size * side)
 
-    def _decrease(self, x: Vector) -> Quartic:
+    def _decrease(self, x: Vector) -> LocalQuartic:
         share = self._pick(-1, 0, 0.5, 0.98, 0.98, 1.02, 1.02, 8, self.rng.uniform(0, 2))
         return self._bent(x, C1 * share, self.rng.uniform(-0.8, 0.8))
 
-    def _slope(self, x: Vector) -> Quartic:
+    def _slope(self, x: Vector) -> LocalQuartic:
         share = self._pick(0.98, 1.02, -0.98, -1.02, -3, self.rng.uniform(0.3, 1.1))
         return self._bent(x, self.rng.uniform(0.05, 0.95), C2 * share)
 
-    def _kappa(self, x: Vector) -> Quartic:
+    def _kappa(self, x: Vector) -> LocalQuartic:
         kappa, slope = 2 ** self.rng.uniform(-3.5, 3), self.rng.uniform(-0.4, 0.8)
         return self._bent(x, slope + (kappa + 2) * (1 - slope) / 6, slope)
 
-    def _rounding(self, x: Vector) -> Quartic:
+    def _rounding(self, x: Vector) -> LocalQuartic:
         """f changes by just less than the lower limit of LS-4, or by more than the upper."""
         calm = self._calm
         size = self._pick(0, 4, 8, 8, 120, 120, 900) * self.terms.eps * abs(calm.f)
         fall = self._pick(1, 1, -1) * size / (calm.g @ (x - calm.centre))
         return self._bent(x, fall, self.rng.uniform(-0.8, 0.8))
 
-    def _wall(self, x: Vector) -> Quartic:
+    def _wall(self, x: Vector) -> LocalQuartic:
         self._leave_a_way_out()
         calm, reach = self._calm, self._pick(0.8, 0.8, 0.3, 0.02, 1e-3)
         if reach < 0.8 and self.rng.random() < 0.7:  # so that the minimum is short of the wall
             calm = calm.curved(2 / reach)
         return self._walled(calm, x, reach)
 
-    def _fence(self, x: Vector) -> Quartic:
+    def _fence(self, x: Vector) -> LocalQuartic:
         self._leave_a_way_out()
         return self._walled(self._calm, x, reach=0)
 
-    def _flat_beyond(self, x: Vector) -> Quartic:
+    def _flat_beyond(self, x: Vector) -> LocalQuartic:
         """g is exactly 0 at the trial, in some entries or in all."""
         entries = self.rng.random(len(x)) < self._pick(0.5, 0.5, 1)
         return replace(self._calm, wall=Wall(0.9 * self._radius(x), None, 0.0, entries))
 
-    def _walled(self, quartic: Quartic, x: Vector, reach: float) -> Quartic:
+    def _walled(self, quartic: LocalQuartic, x: Vector, reach: float) -> LocalQuartic:
         """f, or one entry of g, or both. An entry at a bound is the easiest one to overlook."""
         f = self._pick(None, None, *NOT_FINITE)
         g = self._pick(*NOT_FINITE, *[None] * 3 * (f is not None))
@@ -255,7 +255,7 @@ class Hostile:
         wall = Wall(reach * self._radius(x), f, g, np.arange(len(x)) == entry)
         return replace(quartic, wall=wall)
 
-    def _bent(self, x: Vector, fall: float, slope: float, side: Vector = 0.0) -> Quartic:
+    def _bent(self, x: Vector, fall: float, slope: float, side: Vector = 0.0) -> LocalQuartic:
         """With the change in f, and the slope at x, as these shares of gᵀ(x − centre)."""
         calm = self._calm
         d, (f, g) = x - calm.centre, calm(x)

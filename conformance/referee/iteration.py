@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..oracles.functions import Vector
-from .line import UNLIMITED, Interval, Line
-from .memory import Memory, Model
+from .line import UNLIMITED, Interval, SearchPath
+from .memory import TwinMemory, TwinModel
 from .transcript import Broken, Call, Landscape
 
 MOST_PRODUCT_CALLS = 16  # version A's four products, by differences of the fourth order
@@ -22,20 +22,20 @@ _OFF_THE_PATH = "the point is off the path of the search, and is no first trial 
 
 
 class Explanation(NamedTuple):
-    memory: Memory | None  # that which gave p. None if it is no longer known
+    memory: TwinMemory | None  # that which gave p. None if it is no longer known
     longest: Vector  # the most that each entry of τp can have been
 
 
-class Search(NamedTuple):
+class SearchCalls(NamedTuple):
     """Calls that can be the trials of one search."""
 
-    line: Line
+    line: SearchPath
     first: Call
     later: list[tuple[Call, Interval]]
     end: int  # the index of the first point that is off the path
 
 
-def requirements_on_p(model: Model, memory: Memory | None) -> str:
+def requirements_on_p(model: TwinModel, memory: TwinMemory | None) -> str:
     options, in_a_box = model.options, " BOX-3 BOX-5" * model.terms.bounded
     if memory is None or not len(memory):
         return f"DIR-1{in_a_box} {memory.history if memory is not None else ''}"
@@ -50,7 +50,7 @@ def requirements_on_p(model: Model, memory: Memory | None) -> str:
 class Calls:
     """The calls from the iterate `at`, and what came of them."""
 
-    model: Model
+    model: TwinModel
     at: Call
     landscape: Landscape
     points: list[Call]  # each point once, and not that of `at`: to evaluate again is free
@@ -59,7 +59,7 @@ class Calls:
     cut_short: bool  # by max_eval
     may_probe: bool  # for noise, a kink or a failure's cause, as STOP-4 allows
 
-    def explanations(self, memory: Memory | None, line: Line) -> list[Explanation]:
+    def explanations(self, memory: TwinMemory | None, line: SearchPath) -> list[Explanation]:
         """Each way in which a right port with this memory makes these calls.
 
         If there is none, the fault of the explanation that went furthest is raised.
@@ -78,13 +78,13 @@ class Calls:
             raise max(faults, key=lambda fault: (fault.what != _OFF_THE_PATH, fault.call))
         return found
 
-    def _has_probes(self, memory: Memory | None, line: Line) -> bool:
+    def _has_probes(self, memory: TwinMemory | None, line: SearchPath) -> bool:
         """Whether some call is neither a product nor a trial of the first search."""
         starts = [start for start in self._starts(memory) if start <= MOST_PRODUCT_CALLS]
         searches = self._searches(memory, line, starts)
         return bool(self.points) and all(search.end < len(self.points) for search in searches)
 
-    def _starts(self, memory: Memory | None) -> list[int]:
+    def _starts(self, memory: TwinMemory | None) -> list[int]:
         """How many calls may have come before the first trial. The likeliest number is first."""
         terms, count = self.model.terms, 0
         if terms.takes_products and (memory is None or len(memory)):
@@ -96,7 +96,7 @@ class Calls:
         return [*range(count, -1, -1), *later]
 
     def _without_restart(
-        self, memory: Memory | None, line: Line, starts: list[int]
+        self, memory: TwinMemory | None, line: SearchPath, starts: list[int]
     ) -> Iterator[Explanation]:
         ends_here = self.accepted is None and len(self.points) in starts
         if ends_here and (self.cut_short or (memory is None and line.may_have_no_search)):
@@ -110,7 +110,7 @@ class Calls:
                     self._check_giving_up(memory, search)
                 yield Explanation(memory, 0)
 
-    def _with_restart(self, memory: Memory | None, line: Line) -> Iterator[Explanation]:
+    def _with_restart(self, memory: TwinMemory | None, line: SearchPath) -> Iterator[Explanation]:
         """SAFE-2"""
         if not self._may_have_restarted():
             return
@@ -139,7 +139,9 @@ class Calls:
         misses = np.abs([x, *(call.x for call in self.points)] - terms.clip(x + p))
         return not (misses > 1e3 * terms.eps * (1 + np.abs(x))).any(-1).all()
 
-    def _searches(self, memory: Memory | None, line: Line, starts: list[int]) -> Iterator[Search]:
+    def _searches(
+        self, memory: TwinMemory | None, line: SearchPath, starts: list[int]
+    ) -> Iterator[SearchCalls]:
         """Those whose first trial is the point at one of these indices, or was called before."""
         for start in starts:
             firsts = [(call, start + 1) for call in self.points[start : start + 1]]
@@ -147,7 +149,7 @@ class Calls:
             for first, end in firsts:
                 if begun := line.begun_at(first.x):
                     later = list(_on_the_path(begun, self.points[end:]))
-                    yield Search(begun, first, later, end + len(later))
+                    yield SearchCalls(begun, first, later, end + len(later))
 
     @contextmanager
     def _noting_faults(self) -> Iterator[None]:
@@ -156,14 +158,14 @@ class Calls:
         except Broken as fault:
             self._faults.append(fault)
 
-    def _check_giving_up(self, memory: Memory | None, search: Search) -> None:
+    def _check_giving_up(self, memory: TwinMemory | None, search: SearchCalls) -> None:
         # Any later calls may have been spent on finding the cause, even along the path.
         self._check_failure(search, [])
         if memory is not None and len(memory):
             what = "the search had failed, and the run ended with no second try along −g"
             raise Broken("SAFE-2", self._number(search.end - 1), what)
 
-    def _check_acceptance(self, search: Search) -> Vector:
+    def _check_acceptance(self, search: SearchCalls) -> Vector:
         line, accepted = search.line, self.accepted
         assert accepted is not None
         made_more = search.end < len(self.points) or (accepted is search.first and search.later)
@@ -189,7 +191,7 @@ class Calls:
                 raise self._passed_over(search)
         return taus[1] * np.maximum(np.abs(line.low), np.abs(line.high))
 
-    def _check_failure(self, search: Search, later: list[tuple[Call, Interval]]) -> None:
+    def _check_failure(self, search: SearchCalls, later: list[tuple[Call, Interval]]) -> None:
         line, first = search.line, search.first
         if line.acceptable(first, (1, 1))[0]:
             raise self._passed_over(search)
@@ -210,7 +212,9 @@ class Calls:
             named = "LS-1 SAFE-2" if all(call.finite for call in trials) else "LS-3 LS-1"
             raise Broken(self._on_acceptance(named), trials[-1].number, what)
 
-    def _no_first_trial(self, memory: Memory | None, line: Line, starts: list[int]) -> Broken:
+    def _no_first_trial(
+        self, memory: TwinMemory | None, line: SearchPath, starts: list[int]
+    ) -> Broken:
         named, p = requirements_on_p(self.model, memory), (line.low + line.high) / 2
         candidates = [self.points[start] for start in starts if start < len(self.points)]
         if not candidates or (self.accepted is None and starts[0] == len(self.points)):
@@ -229,7 +233,7 @@ class Calls:
         )
         return Broken(f"{named} LS-2", call.number, what)
 
-    def _unacceptable(self, line: Line, call: Call, taus: Interval) -> Broken:
+    def _unacceptable(self, line: SearchPath, call: Call, taus: Interval) -> Broken:
         if not call.finite:
             return Broken("LS-3", call.number, "a trial whose f or g is not finite was accepted")
         slope0 = line.slope0.mean()
@@ -240,7 +244,7 @@ class Calls:
         )
         return Broken(self._on_acceptance("LS-1 LS-4"), call.number, what)
 
-    def _passed_over(self, search: Search) -> Broken:
+    def _passed_over(self, search: SearchCalls) -> Broken:
         what = (
             f"the first trial was acceptable, with φ(0) = {self.at.f:.17g} and "
             f"φ(1) = {search.first.f:.17g}, and was not taken at once"
@@ -258,7 +262,7 @@ class Calls:
         return known[min(index + 1, len(self.points))].number
 
 
-def _on_the_path(line: Line, calls: list[Call]) -> Iterator[tuple[Call, Interval]]:
+def _on_the_path(line: SearchPath, calls: list[Call]) -> Iterator[tuple[Call, Interval]]:
     """The calls with their τ, up to the first that is off the path."""
     for call in calls:
         # A search that lengthens without end may overflow.

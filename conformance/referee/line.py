@@ -34,7 +34,7 @@ class Verdict(NamedTuple):
 
 
 @dataclass
-class Line:
+class SearchPath:
     terms: Terms
     at: Call
     low: Vector  # the least value of each entry of p
@@ -56,11 +56,11 @@ class Line:
         """Whether the model has given p."""
         return bool(self.high.max() < UNLIMITED)
 
-    def begun_at(self, x: Vector) -> "Line | None":
+    def begun_at(self, x: Vector) -> "SearchPath | None":
         """The line as it is known from a first trial at x, or None if that is not clip(x + p)."""
         least, most = self._moves(x)
         low, high = np.maximum(self.low, least), np.minimum(self.high, most)
-        return Line(self.terms, self.at, low, high) if (low <= high).all() else None
+        return SearchPath(self.terms, self.at, low, high) if (low <= high).all() else None
 
     def taus(self, x: Vector) -> Interval | None:
         """The τ at which the path is at x, or None if it never is."""

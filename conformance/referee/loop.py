@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..oracles.functions import Vector
-from ..subjects.subject import Run
+from ..subjects.subject import RunRecord
 from .iteration import Calls, Explanation
-from .memory import Memory, Model, Undecided, is_exact
+from .memory import TwinMemory, TwinModel, Undecided, is_exact
 from .transcript import Broken, Call, Iteration, Landscape, Terms
 
 NAMED_STATUSES = ("CONVERGED", "MAX_ITER", "MAX_EVAL", "NOT_FINITE")
@@ -18,13 +18,13 @@ PATIENCE_IN_CALLS, PATIENCE_IN_STEPS = 200, 50
 MOST_IDLE_STEPS = 2000  # a run with no progress for as long has passed STOP-4's limit
 
 
-class Steps(NamedTuple):
+class StepCounts(NamedTuple):
     judged: int  # those whose direction the model gave
     total: int
 
 
 @np.errstate(all="ignore")
-def judge(terms: Terms, x0: Vector, iterations: list[Iteration], result: Run) -> Steps:
+def judge(terms: Terms, x0: Vector, iterations: list[Iteration], result: RunRecord) -> StepCounts:
     """Raise `Broken` at the first call that the specification does not allow."""
     calls = [call for iteration in iterations for call in iteration.calls]
     _check_the_calls(terms, x0, calls)
@@ -34,7 +34,7 @@ def judge(terms: Terms, x0: Vector, iterations: list[Iteration], result: Run) ->
         referee.step(iteration, may_probe=is_last and result.status not in NAMED_STATUSES[:2])
     referee.end(iterations[-1], result.status, len(calls))
     _check_the_result(result, referee.at, referee.nit, len(calls))
-    return Steps(referee.judged, referee.nit)
+    return StepCounts(referee.judged, referee.nit)
 
 
 class Referee:
@@ -42,8 +42,8 @@ class Referee:
 
     def __init__(self, terms: Terms, start: Call) -> None:
         terms.f_start = start.f
-        self.terms, self.model, self.at = terms, Model(terms, len(start.x)), start
-        self.memories: list[Memory | None] = [self.model.empty]
+        self.terms, self.model, self.at = terms, TwinModel(terms, len(start.x)), start
+        self.memories: list[TwinMemory | None] = [self.model.empty]
         self.nit = self.judged = 0
         self.lowest_f, self.gained_at = start.f, 0  # the last step that gained more than rounding
         self.g_size, self.halved_at = np.inf, 0  # ‖g‖ may fall on, where f is too coarse to show it
@@ -151,7 +151,7 @@ class Referee:
         near = takewhile(lambda call: self.terms.could_be_a_product(self.at.x, call.x), points)
         return self.terms.takes_products and any(call.landscape is not landscape for call in near)
 
-    def _memory_after(self, explanation: Explanation, new: Call) -> Memory:
+    def _memory_after(self, explanation: Explanation, new: Call) -> TwinMemory:
         if explanation.memory is None:
             raise Undecided
         return self.model.after(explanation.memory, self.at, new, explanation.longest)
@@ -188,7 +188,7 @@ def _check_the_calls(terms: Terms, x0: Vector, calls: list[Call]) -> None:
         raise Broken("STOP-3", limit + 1, f"max_eval = {limit} was exceeded")
 
 
-def _check_the_result(result: Run, last: Call, nit: int, calls: int) -> None:
+def _check_the_result(result: RunRecord, last: Call, nit: int, calls: int) -> None:
     if (result.nit, result.nfev) != (nit, calls):
         what = f"the run ended after {nit} steps, with nit = {result.nit} and nfev = {result.nfev}"
         raise Broken("STOP-5", calls, what)

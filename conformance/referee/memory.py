@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..oracles.functions import Matrix, Vector
-from .line import UNLIMITED, Line
+from .line import UNLIMITED, SearchPath
 from .transcript import Call, Landscape, Terms
 from .twins import COUNT, Twins, exact_times, widened
 
@@ -39,7 +39,7 @@ class Undecided(Exception):
 
 
 @dataclass(frozen=True)
-class Memory:
+class TwinMemory:
     S: Matrix
     Y: Matrix
     D: Matrix
@@ -50,23 +50,23 @@ class Memory:
         return self.S.shape[1]
 
 
-class Pair(NamedTuple):
+class TwinPair(NamedTuple):
     s: Matrix
     y: Matrix
     sy: Matrix
     size_of_y: Matrix  # a port may take Sᵀy as a difference of two Sᵀg, and keeps their rounding
 
 
-class Model:
+class TwinModel:
     def __init__(self, terms: Terms, n: int) -> None:
         self.terms, self.options, self.twins = terms, terms.options, Twins(terms.eps)
         nothing = np.zeros((COUNT, 0, n))
-        self.empty = Memory(nothing, nothing, np.ones((COUNT, n)), np.zeros((COUNT, 0, 0)))
+        self.empty = TwinMemory(nothing, nothing, np.ones((COUNT, n)), np.zeros((COUNT, 0, 0)))
         self.emptied = replace(self.empty, history="SAFE-2")
 
     # The direction
 
-    def line(self, memory: Memory | None, at: Call, landscape: Landscape) -> Line:
+    def line(self, memory: TwinMemory | None, at: Call, landscape: Landscape) -> SearchPath:
         """The search from `at`. Its p may be anything if the model leaves it open, as in "auto"."""
         if memory is not None and not (self.options.version == "auto" and len(memory)):
             # With no finite product, a port may take αv as 0, or may have no finite p.  DIR-5
@@ -75,12 +75,12 @@ class Model:
             )
             with suppress(Undecided):
                 low, high = self._direction(memory, at, None if is_blind else landscape)
-                return Line(self.terms, at, low, high, may_be_lost=is_blind)
+                return SearchPath(self.terms, at, low, high, may_be_lost=is_blind)
         longest = np.where(self.terms.free_gradient(at)[1], 0, UNLIMITED)
-        return Line(self.terms, at, -longest, longest)
+        return SearchPath(self.terms, at, -longest, longest)
 
     def _direction(
-        self, memory: Memory, at: Call, landscape: Landscape | None
+        self, memory: TwinMemory, at: Call, landscape: Landscape | None
     ) -> tuple[Vector, Vector]:
         """The least and the greatest value of each entry of p."""
         terms, version = self.terms, self.options.version
@@ -118,7 +118,7 @@ class Model:
         sides = at.x + np.outer([-1, 1], self.terms.eps * (1 + np.abs(at.x)))
         return not np.isfinite(landscape(sides)[1]).all(-1).any()
 
-    def _Hg(self, memory: Memory, g: Matrix) -> Matrix:
+    def _Hg(self, memory: TwinMemory, g: Matrix) -> Matrix:
         """MEM-7"""
         times = self.twins.times
         return times(memory.S.mT, times(memory.small, times(memory.S, g)))
@@ -154,7 +154,7 @@ class Model:
         Av = A(v)
         return np.where(_length(Av) == 0, 0, twins.dot(Av, residual) / twins.dot(Av, Av)) * v
 
-    def _escape_c(self, memory: Memory, w: Matrix) -> Matrix:
+    def _escape_c(self, memory: TwinMemory, w: Matrix) -> Matrix:
         """V₁V₂ diag(D) V₂ᵀV₁ᵀg.  DIR-6"""
         newest_first = [(memory.S[:, -i], memory.Y[:, -i]) for i in (1, 2)[: len(memory)]]
         for s, y in newest_first:
@@ -164,7 +164,7 @@ class Model:
             w = self._less(w, self.twins.dot(y, w) * s)
         return w
 
-    def _lbfgs(self, memory: Memory, g: Matrix) -> Matrix:
+    def _lbfgs(self, memory: TwinMemory, g: Matrix) -> Matrix:
         """Hg.  LBFGS-1"""
         S, Y, U_inverse, times = memory.S, memory.Y, memory.small, self.twins.times
         a = times(U_inverse, times(S, g))
@@ -173,7 +173,7 @@ class Model:
 
     # The update
 
-    def after(self, memory: Memory, old: Call, new: Call, longest: Vector) -> Memory:
+    def after(self, memory: TwinMemory, old: Call, new: Call, longest: Vector) -> TwinMemory:
         """The memory after a step. No entry of τp was larger than that of `longest`."""
         version = self.options.version.replace("auto", "L")  # they skip the same pairs
         pair = self._pair(old, new, longest)
@@ -194,16 +194,16 @@ class Model:
         memory = replace(memory, S=S, Y=Y, D=self._diagonal(memory.D, s, y))
         return self._with_U(memory, b) if version == "L" else self._with_L(memory, b)
 
-    def _pair(self, old: Call, new: Call, longest: Vector) -> Pair:
+    def _pair(self, old: Call, new: Call, longest: Vector) -> TwinPair:
         terms, noise, n = self.terms, self.twins.noise, len(old.x)
         s, y = new.x - old.x, new.g - old.g
         s = s + STEP_IS_TAU_P * np.minimum(terms.eps * np.abs(new.x), longest) * noise(n)
         y = y + (old.g_doubt + new.g_doubt) * noise(n)
         if terms.bounded:
             y = np.where(s == 0, 0, y)  # BOX-5
-        return Pair(s, y, self.twins.dot(s, y), np.abs(old.g) + np.abs(new.g))
+        return TwinPair(s, y, self.twins.dot(s, y), np.abs(old.g) + np.abs(new.g))
 
-    def _with_kappa(self, pair: Pair, old: Call, new: Call) -> Pair:
+    def _with_kappa(self, pair: TwinPair, old: Call, new: Call) -> TwinPair:
         """LBFGS-3"""
         f_error = self.terms.eps * abs(old.f) + old.f_doubt + new.f_doubt
         fall = old.f - new.f + f_error * self.twins.noise(1)
@@ -213,9 +213,9 @@ class Model:
         if trusted.any() and tested.min() < 0.25 and tested.max() > 4:
             raise Undecided  # rounding may put a port's κ anywhere between the twins'
         kappa = np.where(trusted & (tested > 0.25) & (tested < 4), kappa, 1)
-        return Pair(pair.s, kappa * pair.y, kappa * pair.sy, kappa * pair.size_of_y)
+        return TwinPair(pair.s, kappa * pair.y, kappa * pair.sy, kappa * pair.size_of_y)
 
-    def _conjugated(self, pair: Pair, s_last: Matrix, y_last: Matrix) -> Pair:
+    def _conjugated(self, pair: TwinPair, s_last: Matrix, y_last: Matrix) -> TwinPair:
         """DIR-6, LBFGS-2"""
         a = self.twins.dot(pair.s, y_last)
         b = self.twins.times(s_last[:, None], pair.y, pair.size_of_y)
@@ -225,7 +225,7 @@ class Model:
             return pair
         a, b = safe * a, safe * b
         s, y = self._less(pair.s, a * s_last), self._less(pair.y, b * y_last)
-        return Pair(s, y, pair.sy - a * b, pair.size_of_y + np.abs(b * y_last))
+        return TwinPair(s, y, pair.sy - a * b, pair.size_of_y + np.abs(b * y_last))
 
     def _diagonal(self, D: Matrix, s: Matrix, y: Matrix) -> Matrix:
         """DIR-6, LBFGS-4"""
@@ -238,7 +238,7 @@ class Model:
             D = D / self._less(1.001 + down, up)
         return D / self.twins.dot(y * D, y)
 
-    def _with_U(self, memory: Memory, b: Matrix) -> Memory:
+    def _with_U(self, memory: TwinMemory, b: Matrix) -> TwinMemory:
         """LBFGS-2. Of the ways to form Hg, keeping U⁻¹ is the one that rounding harms most."""
         k, last = len(memory), slice(-self.options.m, None)
         inverse = np.zeros((COUNT, k, k))
@@ -247,7 +247,7 @@ class Model:
         S, Y = memory.S[:, last], memory.Y[:, last]
         return replace(memory, S=S, Y=Y, small=inverse[:, last, last])
 
-    def _with_L(self, memory: Memory, b: Matrix) -> Memory:
+    def _with_L(self, memory: TwinMemory, b: Matrix) -> TwinMemory:
         """MEM-3, MEM-4"""
         k, S, history = len(memory), memory.S, memory.history
         T = np.concat([np.broadcast_to(np.eye(k - 1), (COUNT, k - 1, k - 1)), -b[:, None]], 1)
@@ -260,7 +260,7 @@ class Model:
         L = memory.small / 2 if self.options.version == "C" else memory.small
         L = self.twins.rounded(T @ L @ T.mT, np.abs(T) @ np.abs(L) @ np.abs(T.mT))
         L[:, -1, -1] += 1
-        return Memory(S, memory.Y[:, -2:], memory.D, L, history)
+        return TwinMemory(S, memory.Y[:, -2:], memory.D, L, history)
 
     def _leaving(self, S: Matrix) -> Vector:
         """MEM-9"""

@@ -9,9 +9,9 @@ from array_api_compat import is_writeable_array
 
 from ..adapter import Array
 from ..oracles.functions import Vector
-from ..subjects.subject import Run, Subject
+from ..subjects.subject import RunRecord, Subject
 from .hostile import Hostile
-from .loop import NAMED_STATUSES, Steps, judge
+from .loop import NAMED_STATUSES, StepCounts, judge
 from .problem import problem_of
 from .scenario import Scenario
 from .transcript import Broken, Call, Iteration, Terms
@@ -72,26 +72,28 @@ class Match:
         self._handed_out.append((x, values, max(1, len(self.calls) + 1)))
         return values
 
-    def _result(self, result: dict[str, Any]) -> Run:
+    def _result(self, result: dict[str, Any]) -> RunRecord:
         x, g = (self.subject.read(f"the result's {name}", result[name]) for name in ("x", "jac"))
         assert result["status"] is not None, "STOP-4: the result has no status"
         with np.errstate(all="ignore"):
             f = float(self.terms.rounded(float(result["fun"])))
         counts = int(result["nit"]), int(result["nfev"]), len(self.calls)
-        return Run(x, f, g, str(result["status"]), *counts, [])
+        return RunRecord(x, f, g, str(result["status"]), *counts, [])
 
 
-def play(subject: Subject, scenario: Scenario) -> Steps:
+def play(subject: Subject, scenario: Scenario) -> StepCounts:
     """Raise `Broken` unless the port's run is one that the specification allows."""
     match = Match(subject, scenario)
     match.check_the_arrays()
     steps = judge(match.terms, match.x0, match.iterations, match.result)
     if scenario.max_eval and match.result.status not in {*NAMED_STATUSES} - {"MAX_EVAL"}:
         _check_the_limit(match, scenario)
-    return Steps(0, 0) if scenario.version == "auto" else steps  # its directions are not judged
+    return (
+        StepCounts(0, 0) if scenario.version == "auto" else steps
+    )  # its directions are not judged
 
 
-def play_all(subject: Subject, scenarios: Iterable[Scenario]) -> Steps:
+def play_all(subject: Subject, scenarios: Iterable[Scenario]) -> StepCounts:
     """The steps of all the runs. A failure is raised for the plainest run found to have one."""
     judged = total = 0
     for scenario in scenarios:
@@ -100,7 +102,7 @@ def play_all(subject: Subject, scenarios: Iterable[Scenario]) -> Steps:
         except Broken as fault:
             raise _plainest(subject, scenario, fault) from None
         judged, total = judged + steps.judged, total + steps.total
-    return Steps(judged, total)
+    return StepCounts(judged, total)
 
 
 def _check_the_limit(limited: Match, scenario: Scenario) -> None:

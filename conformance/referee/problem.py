@@ -7,18 +7,18 @@ import numpy as np
 
 from ..adapter import BoundedOptions, Options
 from ..oracles.functions import Vector
-from .hostile import NOT_FINITE, Quartic, Wall
+from .hostile import NOT_FINITE, LocalQuartic, Wall
 from .scenario import Scenario
 from .transcript import Call, Terms
 
 
-class Problem(NamedTuple):
+class HostileProblem(NamedTuple):
     x0: Vector  # it may lie outside the box
     options: Options
-    quartic: Quartic
+    quartic: LocalQuartic
 
 
-def problem_of(scenario: Scenario) -> Problem:
+def problem_of(scenario: Scenario) -> HostileProblem:
     rng = np.random.default_rng([scenario.seed, 0])
     quartic = _quartic(scenario, rng)
     names = ("version", "m", "reorder", "secant_fit", "max_iter", "max_eval")
@@ -29,10 +29,10 @@ def problem_of(scenario: Scenario) -> Problem:
     start = Call(1, quartic.centre, quartic.f, quartic.g, quartic)
     size = np.linalg.norm(Terms(options, scenario.dtype).projected_gradient(start))
     gtol = _rounded(scenario.gtol * (size or scenario.f_scale), scenario.dtype)
-    return Problem(x0, replace(options, gtol=float(gtol)), quartic)
+    return HostileProblem(x0, replace(options, gtol=float(gtol)), quartic)
 
 
-def _quartic(scenario: Scenario, rng: np.random.Generator) -> Quartic:
+def _quartic(scenario: Scenario, rng: np.random.Generator) -> LocalQuartic:
     n, dtype, scale = scenario.n, scenario.dtype, scenario.f_scale
     lengths = scenario.length * scenario.spread ** (rng.random(n) * (rng.random(n) < 0.5))
     x = scenario.offset * lengths * rng.standard_normal(n)
@@ -48,7 +48,7 @@ def _quartic(scenario: Scenario, rng: np.random.Generator) -> Quartic:
     w = rng.choice([1, 1, 4]) * (a.mean() / n) ** 0.5 * rng.standard_normal(n)
     x, f, g = (_rounded(one, dtype) for one in (x, scale * scenario.constant, g))
     q, z = scale * scenario.quartic, rng.uniform(-1, 1, n)
-    quartic = Quartic(x, float(f), g, lengths, a, w, q, z)
+    quartic = LocalQuartic(x, float(f), g, lengths, a, w, q, z)
     if scenario.start != "not finite":
         return quartic
     bad, entry = rng.choice(NOT_FINITE), np.arange(n) == rng.integers(n)
@@ -56,7 +56,9 @@ def _quartic(scenario: Scenario, rng: np.random.Generator) -> Quartic:
     return replace(quartic, g=g * rng.integers(2), wall=wall)
 
 
-def _box(quartic: Quartic, dtype: str, rng: np.random.Generator) -> tuple[Vector, Vector, Vector]:
+def _box(
+    quartic: LocalQuartic, dtype: str, rng: np.random.Generator
+) -> tuple[Vector, Vector, Vector]:
     """x₀, and the bounds. Each side of each variable is drawn by itself."""
     x, lengths, n = quartic.centre, quartic.lengths, len(quartic.centre)
     first_trial = -quartic.g / (np.linalg.norm(quartic.g) or 1)

@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 from types import TracebackType
 from typing import Any
 
-from ..reporting.results import Unjudged
+from ..outcomes import Unjudged
 from .offers import NotOffered
 
 # The modules of the array libraries, and of our stand-ins for them.
 _LIBRARIES = re.compile(
     r"(numpy|scipy|torch|jax|jaxlib|cupy|cupyx|cupy_backends|dask|dpnp|dpctl|array_api_compat"
-    r"|array_api_strict|fbfgs_ref\.backends)\b"
+    r"|array_api_strict|fbfgs_ref\._backends)\b"
 )
 # torch raises NotImplementedError from C++, which leaves no frame. These are its words then.
 _TORCH_SAYS = re.compile(r"meta tensor|aten::|\" not implemented for '", re.IGNORECASE)

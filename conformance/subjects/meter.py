@@ -7,10 +7,10 @@ from unittest.mock import patch
 
 from array_api_compat import is_cupy_array, is_torch_array
 
-from fbfgs_ref.backends import Backend
+from fbfgs_ref._backends import Backend
 
 from ..adapter import Function
-from ..reporting.results import Unjudgeable
+from ..outcomes import Unjudgeable
 
 # The methods of an array that copy it to the host, in one library or another.
 _TO_HOST = {"__bool__", "__float__", "__int__", "__index__", "__array__", "__dlpack__"}

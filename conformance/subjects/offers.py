@@ -7,7 +7,7 @@ A port may refuse a request only if it lacks one of them.
 from collections.abc import Iterable
 
 from ..adapter import FEATURES, Options
-from ..reporting.results import Outcome, Result
+from ..outcomes import CaseResult, Outcome
 
 
 class NotOffered(Exception):
@@ -37,7 +37,7 @@ class Replies:
         self.answered: set[str] = set()
         self.refused: dict[frozenset[str], str] = {}  # the port's reason, by the request's needs
 
-    def move_to(self, result: Result) -> None:
+    def move_to(self, result: CaseResult) -> None:
         result.answered = sorted(self.answered)
         result.refused = [(sorted(needs), reason) for needs, reason in self.refused.items()]
         self.answered, self.refused = set(), {}
@@ -50,7 +50,7 @@ class Offers:
         # Each need has the id of a case in which it was answered, or None if it was declared.
         self._known: dict[str, str | None] = dict.fromkeys(declared)
 
-    def enforce(self, results: list[Result]) -> None:
+    def enforce(self, results: list[CaseResult]) -> None:
         """Learn from all these results, and then judge their refusals, so that order is moot."""
         for result in results:
             for need in result.answered:
@@ -60,7 +60,7 @@ class Offers:
                 if result.outcome not in (Outcome.FAILED, Outcome.EXPECTED_FAILURE):
                     self._judge(result, set(needs), reason)
 
-    def _judge(self, result: Result, needs: set[str], reason: str) -> None:
+    def _judge(self, result: CaseResult, needs: set[str], reason: str) -> None:
         if not (lacking := needs - self._known.keys()):
             result.outcome = Outcome.FAILED
             result.detail = (

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from array_api_compat import array_namespace, device, is_array_api_obj
 
-from fbfgs_ref.backends import Backend
-from fbfgs_ref.runtime.arrays import to_numpy
+from fbfgs_ref._backends import Backend
+from fbfgs_ref._runtime.arrays import to_numpy
 
 from ..adapter import Adapter, Array, Function, Options, Pairs
 from ..oracles.functions import Matrix, Vector
-from ..reporting.results import printable
+from ..outcomes import printable
 from .errors import Refusal, call_port
 from .offers import NotOffered, Replies, is_optional, needs_of
 
 
-class Run(NamedTuple):
+class RunRecord(NamedTuple):
     x: Vector
     fun: float
     jac: Vector
@@ -122,7 +122,7 @@ class Subject:
         args = self.function(fun), self.array(x), self._pairs(pairs), options
         return self.read("the next x", self.call("step", *args))
 
-    def minimize(self, fun: Function, x0: Any, options: Options, native: bool = False) -> Run:
+    def minimize(self, fun: Function, x0: Any, options: Options, native: bool = False) -> RunRecord:
         """A whole run. A `native` function computes on the backend's own arrays."""
         fun, calls = fun if native else self.function(fun), 0
 
@@ -140,7 +140,7 @@ class Subject:
         x, g = self.read("the result's x", r["x"]), self.read("the result's jac", r["jac"])
         assert r["status"] is not None, "STOP-4: the result has no status"
         counts = int(r["nit"]), int(r["nfev"]), calls
-        return Run(x, float(r["fun"]), g, str(r["status"]), *counts, iterates)
+        return RunRecord(x, float(r["fun"]), g, str(r["status"]), *counts, iterates)
 
     def _pairs(self, pairs: Pairs) -> Pairs:
         return [(self.array(s), self.array(y)) for s, y in pairs]

@@ -15,7 +15,8 @@ import numpy as np
 
 from ..adapter import Options
 from ..oracles.functions import Quartic, Vector
-from . import DTYPES, Json, exact, function
+from ..tools import exact
+from . import DTYPES, Json, function
 
 N = 6
 FLOAT64, FLOAT32 = ("float64",), ("float32",)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..oracles.functions import Quartic
-from . import Json, exact
+from ..tools import exact
+from . import Json
 from .inputs import Case, Draw, N, escape_over_Hg, first, geometry, memory, options
 
 VERSIONS = [("B", "DIR-3", "PlainLBFGS"), ("A", "DIR-4", "PlainLBFGS"), ("C", "DIR-6", "BForC")]

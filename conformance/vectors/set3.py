@@ -12,7 +12,8 @@ from ..oracles.dense import norm
 from ..oracles.functions import Vector
 from ..oracles.lbfgs import ModelL
 from ..oracles.tolerances import eps, rounding
-from . import DTYPES, Json, exact, function
+from ..tools import exact
+from . import DTYPES, Json, function
 from .inputs import EXTREMES, FLOAT64, Case, Draw, first, options, pair, quartic, scaled
 from .set2.memory import E1, E2, E3, negated, with_skips
 from .set2.runs import AT_X, FOLLOWED, ends, follows

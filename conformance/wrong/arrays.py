@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from array_api_compat import array_namespace, device
 
-from fbfgs_ref.runtime.arrays import to_numpy
+from fbfgs_ref._runtime.arrays import to_numpy
 
 from ..adapter import Array, Function, Options
 from ..oracles.functions import Vector

@@ -1,11 +1,15 @@
-"""The search direction (§5): a step within the span of S, and a step αv that leads out of it."""
+"""The search direction (§5): a step within the span of S, and a step αv that leads out of it.
+
+Every `Array` here is an n-vector.
+"""
 
 import math
 from collections.abc import Callable
 
-from ..runtime.arrays import Array, coefficient, divided, epsilon_of, norm, plus_scaled, unit
-from ..runtime.objective import Objective, Point
-from .update import H_times, Memory, gHg
+from .._runtime.array_types import Array
+from .._runtime.arrays import coefficient, divided, epsilon_of, norm, plus_scaled, unit
+from .._runtime.objective import Objective, Point
+from .update import H_times_g, Memory, gHg
 
 Product = Callable[[Array], Array]  # w ↦ Aw
 
@@ -16,16 +20,16 @@ def steepest_descent(point: Point) -> Array:
 
 
 def direction_A(memory: Memory, A: Product, point: Point) -> Array:
-    Hg = H_times(memory, point.g)
+    Hg = H_times_g(memory)
     alpha, v = escape_A(A, point.g, Hg)
     return direction(Hg, alpha, v)
 
 
 def direction_B(memory: Memory, A: Product, point: Point) -> Array:
-    """Version B gives up αvᵀg > 0, so p may point uphill. It is then formed with |α|.  SAFE-1"""
-    Hg = H_times(memory, point.g)
+    """In version B, α can be so negative that p points uphill. p then uses |α|.  SAFE-1"""
+    Hg = H_times_g(memory)
     alpha, v = escape_B(A, point.g, Hg)
-    if alpha < 0 and gHg(memory, point.g) + alpha * point.g_norm * point.g_norm <= 0:  # −gᵀp
+    if alpha < 0 and gHg(memory) + alpha * point.g_norm * point.g_norm <= 0:  # −gᵀp
         alpha = abs(alpha)
     return direction(Hg, alpha, v)
 

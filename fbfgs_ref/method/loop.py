@@ -2,77 +2,90 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
-from ..result import Status
-from ..runtime.arrays import Array
-from ..runtime.objective import Line, Objective, OutOfEvaluations, Point, Step
+from .._result import Status
+from .._runtime.array_types import Array
+from .._runtime.columns import Columns
+from .._runtime.objective import Line, Objective, OutOfEvaluations, Point, Step
 from .direction import Product, hessian_product, steepest_descent
 from .search import meets_strong_wolfe, search
 from .stopping import Limits, Progress, status_at
 from .trials import Trial
 
 
-class Version(NamedTuple):
+class HasSteps(Protocol):
+    """All that the loop knows of a memory: it is empty if S has no columns."""
+
+    @property
+    def S(self) -> Columns: ...
+
+
+M = TypeVar("M", bound=HasSteps)  # the type of a version's memory
+
+
+class Version(NamedTuple, Generic[M]):
     """What Algorithm 1 leaves open. The paper's two versions differ in `direction` alone."""
 
-    direction: Callable[[Any, Product, Point], Array]  # (memory, A, point) ↦ p
-    update: Callable[[Any, Step], Any]  # (memory, step) ↦ memory
-    empty: Any  # the memory before the first step
+    direction: Callable[[M, Product, Point], Array]  # (memory, A, point) ↦ p
+    update: Callable[[M, Step], M]  # (memory, step) ↦ memory
+    empty: M  # the memory before the first step
     first_direction: Callable[[Point], Array] = steepest_descent
     accepts: Callable[[Trial, Line], bool] = meets_strong_wolfe
 
 
-class Run(NamedTuple):
+class Setup(NamedTuple, Generic[M]):
     """What stays the same from one iteration to the next."""
 
     objective: Objective
-    version: Version
+    version: Version[M]
     limits: Limits
 
 
-class Iterate(NamedTuple):
+class Iterate(NamedTuple, Generic[M]):
     k: int  # the steps taken, `nit`  STOP-5
     point: Point  # xₖ, with its f and g
-    memory: Any  # S̃ₖ and L̃ₖ₋₁
+    memory: M  # S̃ₖ and L̃ₖ₋₁
     progress: Progress
     status: Status
 
 
-def start(run: Run, x0: Array) -> Iterate:
-    """Iterate 0. Algorithm 1's opening lines are the first `iteration`, with an empty memory."""
-    point = run.objective.at(x0)
+def start(setup: Setup[M], x0: Array) -> Iterate[M]:
+    """Iterate 0, at the n-vector x0. Algorithm 1's opening step is the first `iteration`."""
+    point = setup.objective.at(x0)
     progress = Progress(f_start=point.f, lowest_f=point.f, lowest_g_norm=point.g_norm)
-    return Iterate(0, point, run.version.empty, progress, status_at(0, point, progress, run.limits))
+    return Iterate(
+        0, point, setup.version.empty, progress, status_at(0, point, progress, setup.limits)
+    )
 
 
-def iteration(run: Run, current: Iterate) -> Iterate:
+def iteration(setup: Setup[M], current: Iterate[M]) -> Iterate[M]:
     """One pass through the loop of Algorithm 1.  RUN-1, RUN-2"""
     old, memory, f_start = current.point, current.memory, current.progress.f_start
     try:
-        new = advance(run, old, memory, f_start)
+        new = advance(setup, old, memory, f_start)
         if isinstance(new, Status) and len(memory.S) > 0:
-            memory = run.version.empty  # forget all, and try again along −g  SAFE-2
-            new = advance(run, old, memory, f_start)
+            memory = setup.version.empty  # empty the memory, and search along −g  SAFE-2
+            new = advance(setup, old, memory, f_start)
     except OutOfEvaluations:
         new = Status.MAX_EVAL  # STOP-3
     if isinstance(new, Status):
         return current._replace(status=new)  # the result is the last accepted iterate  STOP-6
 
     s, y = new.x - old.x, new.g - old.g
-    memory = run.version.update(memory, Step(s, y, old, new))
+    memory = setup.version.update(memory, Step(s, y, old, new))
     k = current.k + 1
     progress = current.progress.after(k, new)
-    return Iterate(k, new, memory, progress, status_at(k, new, progress, run.limits))
+    return Iterate(k, new, memory, progress, status_at(k, new, progress, setup.limits))
 
 
-def advance(run: Run, point: Point, memory: Any, f_start: float) -> Point | Status:
+def advance(setup: Setup[M], point: Point, memory: M, f_start: float) -> Point | Status:
     """xₖ₊₁ = xₖ + τₖpₖ, or the reason why the search found no τ."""
     if len(memory.S) == 0:
-        p = run.version.first_direction(point)
+        p = setup.version.first_direction(point)
     else:
-        A = partial(hessian_product, run.objective, point)
-        p = run.version.direction(memory, A, point)
+        A = partial(hessian_product, setup.objective, point)
+        p = setup.version.direction(memory, A, point)
     return search(
-        Line(run.objective, point, p), run.version.accepts, f_start, run.limits.max_trials
+        Line(setup.objective, point, p), setup.version.accepts, f_start, setup.limits.max_trials
     )

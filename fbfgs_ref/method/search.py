@@ -7,9 +7,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from ..result import Status
-from ..runtime.arrays import norm
-from ..runtime.objective import Line, Point
+from .._result import Status
+from .._runtime.array_types import Number
+from .._runtime.arrays import norm
+from .._runtime.objective import Line, Point
 from .trials import C1, C2, Bracket, Trial
 
 ROUNDING = 100  # a computed f is taken to be wrong by up to this many ε|f|
@@ -21,7 +22,7 @@ def search(
 ) -> Point | Status:
     """The point x + τp of the first trial that is accepted, or the reason why none is.
 
-    `accepts` is `meets_strong_wolfe`, in the paper. `f_start` is f(x₀).
+    In the paper's method, `accepts` is `meets_strong_wolfe`. `f_start` is f(x₀).
     """
     slope0 = line.slope0
     if not -math.inf < slope0 < 0:
@@ -62,24 +63,25 @@ def is_rounding(trial: Trial, line: Line, f_start: float) -> bool:
     tau, change, slope = trial
     if abs(change) <= ROUNDING * line.eps * abs(line.value0):
         return True
-    # Where large terms cancel, f is small but keeps their rounding, which f(x₀) bounds. That shows
-    # as a change which the slopes cannot explain.
+    # If large terms cancel in f, then f is small but still has their rounding error. We take f(x₀)
+    # for the size of those terms. Such an error shows as a change that the slopes cannot explain.
     unexplained = abs(change) > 2 * tau * max(-line.slope0, abs(slope))
     if not (unexplained and abs(change) <= ROUNDING * line.eps * abs(f_start)):
         return False
-    # So does a real hill between the two points. If a rise is about to be taken for a fall, one
-    # more call tells which it is: rounding that hides a step hides a far shorter one too.
+    # A real hill between the two points looks the same, and must not be accepted as a fall. So f is
+    # called once more, very near x. Rounding spoils the change there too, but a hill does not.
     if change < 0 or slope > -line.slope0:
         return True
     value, slope = Line(line.objective, line.start, line.p).phi(tau / 100)
-    return is_coarse(value - line.value0, tau / 100 * (line.slope0 + slope) / 2, rise=change)
+    expected = tau / 100 * (line.slope0 + slope) / 2
+    return bool(is_coarse(value - line.value0, expected, rise=change))
 
 
-def is_coarse(change: Any, expected: Any, rise: Any) -> Any:
+def is_coarse(change: Number, expected: Number, rise: Number) -> Any:
     """Whether the change in f over a short step shows rounding that could have made the rise.
 
-    It must be far from what the slopes give, and be either zero or off by a fair part of the rise.
-    The arguments are floats, or arrays in the parallel form.
+    The change must be far from the `expected` one, which the slopes give. It must also be zero, or
+    be off by a fair part of the rise.
     """
     error = abs(change - expected)
     return (error >= abs(expected) / 2) & ((change == 0) | (error > rise / 30))

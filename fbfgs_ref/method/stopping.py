@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from ..result import Status
-from ..runtime.objective import Point
+from .._result import Status
+from .._runtime.objective import Point
 
 
 class Limits(NamedTuple):

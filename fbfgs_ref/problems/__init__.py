@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from ..names import match
-from ..runtime.arrays import Array
-from . import formulas
+from .._runtime.array_types import Array
+from .._runtime.spelling import match
+from . import _formulas as formulas
 
 __all__ = ["PROBLEMS", "Problem", "get"]
 

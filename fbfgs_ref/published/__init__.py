@@ -4,6 +4,6 @@ That program has a sign error in α and no safeguards: use `fbfgs_ref.minimize` 
 docs/tables.md lists the differences.
 """
 
-from .loop import METHODS, Run, run
+from ._loop import METHODS, Run, run
 
 __all__ = ["METHODS", "Run", "run"]

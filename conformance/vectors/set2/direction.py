@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from ...oracles.tolerances import differenced, eps
-from .. import Json, exact, function
+from ...tools import exact
+from .. import Json, function
 from ..inputs import (
     EXTREMES,
     FLOAT32,

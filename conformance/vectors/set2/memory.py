@@ -8,7 +8,8 @@ import numpy as np
 
 from ...oracles.dense import dense_bfgs, norm, rescaled
 from ...oracles.tolerances import eps, rounding
-from .. import Json, exact
+from ...tools import exact
+from .. import Json
 from ..inputs import EXTREMES, FLOAT32, FLOAT64, Case, Draw, first, memory, pair, scaled
 
 E1, E2, E3 = np.eye(3)

@@ -8,7 +8,8 @@ import numpy as np
 from ...adapter import Options
 from ...oracles.dense import Model, norm
 from ...oracles.tolerances import differenced, fitted, rounding
-from .. import Json, exact, function
+from ...tools import exact
+from .. import Json, function
 from ..inputs import EXTREMES, FLOAT64, Case, Draw, options, quartic, scaled
 
 Expect = Callable[[Json], exact.Expected]

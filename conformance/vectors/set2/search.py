@@ -7,7 +7,8 @@ import mpmath
 import numpy as np
 
 from ...oracles.tolerances import eps, rounding
-from .. import Json, exact, function
+from ...tools import exact
+from .. import Json, function
 from ..inputs import EXTREMES, FLOAT32, FLOAT64, Case, quartic, scaled
 
 

@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .. import Json, exact
+from ...tools import exact
+from .. import Json
 from ..inputs import EXTREMES, FLOAT64, Case, Draw, memory, pair, scaled
 from .direction import state
 from .memory import E1, E2, E3, negated, with_skips

@@ -1,0 +1,108 @@
+"""What became of one case, and how users select cases by name."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from fnmatch import fnmatchcase
+from math import isfinite
+from traceback import extract_tb
+from typing import Any
+
+from .oracles.tolerances import Mismatch
+
+DEVICE_ERROR = "a device error"  # how the detail of a case that one cut short begins
+
+
+class Outcome(StrEnum):
+    PASSED = "passed"
+    FAILED = "failed"
+    EXPECTED_FAILURE = "expected failure"
+    MISSING = "not implemented"
+    LEFT_OUT = "not implemented (optional)"
+    UNJUDGED = "unjudged"
+    NOT_RUN = "not run"
+
+
+class Unjudged(Exception):
+    """The case ran, and what the port did leaves open whether it is right."""
+
+
+class Unjudgeable(Unjudged):
+    """The case can show nothing, whatever the port answers, so it is not held against the port."""
+
+
+@dataclass
+class CaseResult:
+    backend: str
+    claim: str
+    check: str
+    case: str
+    requirements: list[str]
+    outcome: Outcome = Outcome.NOT_RUN
+    detail: str = ""
+    error: float | None = None
+    tolerance: float | None = None
+    seconds: float = 0.0
+    steps: int = 0  # of the runs that the referee followed
+    steps_judged: int = 0  # those of them whose direction it could judge
+    unjudgeable: bool = False  # it is unjudged, and would be so whatever the port answered
+    shown_with: list[str] = field(default_factory=list)  # the other cases that its failure rests on
+    # What the port answered, and what it refused and why. See subjects/offers.py.
+    answered: list[str] = field(default_factory=list)
+    refused: list[tuple[list[str], str]] = field(default_factory=list)
+
+    @property
+    def id(self) -> str:
+        return f"{self.backend}/{self.claim}/{self.check}/{self.case}"
+
+    def matches(self, pattern: str) -> bool:
+        """`pattern` is an id or its first parts, with or without the backend; * is a wildcard."""
+        ids, pattern = (self.id.lower(), self.id.lower().partition("/")[2]), pattern.lower()
+        return any(fnmatchcase(f"{one}/", f"{pattern.rstrip('/')}/*") for one in ids)
+
+    def as_json(self) -> dict[str, Any]:
+        inner = ("answered", "refused", "shown_with")
+        return {"id": self.id} | {key: one for key, one in vars(self).items() if key not in inner}
+
+    def leave_unjudged(self, why: Unjudged) -> None:
+        self.outcome, self.detail = Outcome.UNJUDGED, printable(str(why))
+        self.unjudgeable = isinstance(why, Unjudgeable)
+
+    def fail(self, error: BaseException, detail: str | None = None) -> None:
+        self.outcome = Outcome.FAILED
+        try:
+            self.detail = printable(_with_notes(detail or self._account_of(error), error))
+        except Exception:  # a port's error may be of a class that cannot even be printed
+            self.detail = detail or f"{type(error).__name__}, whose message cannot be read"
+
+    def _account_of(self, error: BaseException) -> str:
+        if not isinstance(error, AssertionError):
+            place = extract_tb(error.__traceback__)[-1]
+            return f"{error!r} at {place.filename}:{place.lineno}"
+        self.requirements = list(map(str, getattr(error, "requirements", ()))) or self.requirements
+        if isinstance(error, Mismatch):  # JSON has no NaN and no infinity
+            self.error = error.error if isfinite(error.error) else None
+            self.tolerance = error.tolerance if isfinite(error.tolerance) else None
+        # Plain pytest adds its own account of an assertion, after the check's message.
+        return str(error).partition("\nassert ")[0]
+
+
+def printable(text: str) -> str:
+    """A port's text, without what would upset a terminal or could not be encoded."""
+    return "".join(c if c.isprintable() or c in "\n\t" else ascii(c)[1:-1] for c in text)
+
+
+def with_causes(error: BaseException) -> list[BaseException]:
+    """The error, and those that led to it or that it groups."""
+    found = [error]
+    for one in found:
+        earlier = [one.__cause__ or one.__context__, *getattr(one, "exceptions", [])]
+        found += [cause for cause in earlier if cause is not None and cause not in found]
+    return found
+
+
+def _with_notes(detail: str, error: BaseException) -> str:
+    notes = dict.fromkeys(n for one in with_causes(error) for n in getattr(one, "__notes__", []))
+    # Hypothesis names the example that it drew in a note.
+    examples = (" ".join(note.split()) for note in notes if note.startswith("with"))
+    said = (note.rstrip() for note in notes if note.startswith("standard error"))
+    return "\n".join(["; ".join([detail, *examples]), *said])

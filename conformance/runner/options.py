@@ -1,0 +1,91 @@
+"""The options that the command and plain pytest share."""
+
+from argparse import ArgumentTypeError
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import inf
+from pathlib import Path
+
+from fbfgs_ref import _backends as backends
+from fbfgs_ref._cli.arguments import backend_name
+
+from .time_limit import DEFAULT_SECONDS
+
+# What bad arguments, unreadable files and missing backends raise. The exit code is then 2.
+REFUSALS = (OSError, ValueError, backends.BackendUnavailable)
+
+
+def explain(refusal: Exception) -> str:
+    return "\n".join([str(refusal), *getattr(refusal, "__notes__", [])])
+
+
+@dataclass
+class Request:
+    """A field for each option."""
+
+    impl: str | None = None
+    exec: str | None = None
+    answers: Path | None = None
+    backend: list[str] = field(default_factory=list)
+    full: bool = False
+    seed: int | None = None
+    only: list[str] = field(default_factory=list)
+    expected_failures: Path | None = None
+    time_limit: float | None = None
+    report: Path = Path("fbfgs-conformance.json")
+    note: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, value_of: Callable[[str], object]) -> "Request":
+        given = {name: value_of(name) for name in cls.__dataclass_fields__}
+        return cls(**{name: value for name, value in given.items() if value is not None})  # type: ignore[arg-type]
+
+    @property
+    def source(self) -> list[str]:
+        """The arguments that name the implementation."""
+        named = {"--impl": self.impl, "--exec": self.exec, "--answers": self.answers}
+        return [str(word) for pair in named.items() if pair[1] is not None for word in pair]
+
+    def __post_init__(self) -> None:
+        if len(self.source) > 2:
+            raise ValueError(f"{self.source[2]} is not allowed with {self.source[0]}")
+        if self.answers and (self.backend or self.full):
+            raise ValueError("--answers takes neither --backend nor --full")
+        if self.answers and self.seed is not None:
+            raise ValueError("--answers takes no --seed, as the vectors are fixed")
+        if self.exec is not None and set(self.backend) - {"numpy"}:
+            raise ValueError("--exec takes no --backend but numpy")
+        inputs = [path.resolve() for path in (self.answers, self.expected_failures) if path]
+        if self.report.resolve() in inputs:
+            raise ValueError(f"the report would overwrite {self.report}: pass another --report")
+
+
+def declare(add: Callable[..., object]) -> None:
+    """`add` takes what argparse's add_argument does."""
+    add("--impl", metavar="MODULE:OBJECT", help="an adapter, or FILE.py:OBJECT (default: ours)")
+    add("--exec", metavar="COMMAND", help="a port that runs as a process")
+    add("--answers", type=Path, metavar="FILE", help="grade a port's answers to the vectors")
+    add("--backend", type=backend_name, action="append", metavar="NAME", help=backends.HELP)
+    add("--full", action="store_true", help="run the slow cases too")
+    add("--seed", type=_seed, metavar="N", help="draw other runs for the referee (default: 0)")
+    add("--only", action="append", metavar="ID", help="a claim, check or case; * is any")
+    add("--expected-failures", type=Path, metavar="FILE", help="such ids, one to a line")
+    limit = f"for each case; 0 is none (default: {DEFAULT_SECONDS}, and more for slow cases)"
+    add("--time-limit", type=_seconds, metavar="SECONDS", help=limit)
+    add("--report", type=Path, metavar="FILE", help=f"(default: {Request.report})")
+    add("--note", action="append", metavar="TEXT", help="a line to go with the verdict")
+
+
+def _seed(text: str) -> int:
+    if not (text.isascii() and text.isdigit()):
+        raise ArgumentTypeError(f"expected a whole number from 0, got {text!r}")
+    return int(text)
+
+
+def _seconds(text: str) -> float:
+    try:
+        if 0 <= float(text) < inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"expected a number of seconds, or 0 for no limit, got {text!r}")

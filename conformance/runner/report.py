@@ -1,0 +1,207 @@
+"""The report: a matrix of claims by backends for the terminal, and everything as JSON."""
+
+import platform
+from collections import Counter
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from textwrap import indent
+from typing import Any
+
+from fbfgs_ref import __version__
+from fbfgs_ref._cli.text import columns
+
+from ..claims import CLAIMS
+from ..outcomes import DEVICE_ERROR, CaseResult, Outcome
+from .pointers import repeat, specification
+from .stages import first_wrong_stage
+
+FORMAT_VERSION = 1
+EXIT_CODES = {"PASS": 0, "FAIL": 1, "INCOMPLETE": 3}
+# Of this many steps or more on a backend, the referee must be able to judge at least half.
+ENOUGH_STEPS = 500
+# On a backend, a port's answers may leave this many cases unjudged, or this share if it is more.
+MOST_UNJUDGED, SHARE_UNJUDGED = 10, 0.01
+_SHOWN_FAILURES, _SHOWN_UNJUDGED = 8, 12
+_WORDS = {
+    Outcome.FAILED: "FAILED",
+    Outcome.MISSING: "MISSING",
+    Outcome.PASSED: "ok",
+    Outcome.EXPECTED_FAILURE: "xfail",
+    Outcome.LEFT_OUT: "optional",
+    Outcome.UNJUDGED: "unjudged",
+    Outcome.NOT_RUN: "not run",
+}
+
+
+def account(command: list[str], failure: CaseResult) -> str:
+    body = indent(f"{failure.detail}\nrepeat: {repeat(command, failure)}", "  ")
+    return f"{failure.id} ({', '.join(failure.requirements)})\n{body}"
+
+
+@dataclass
+class Report:
+    implementation: str
+    command: list[str]  # the arguments that name the implementation, the seed and the time limit
+    backends: dict[str, dict[str, str]]
+    vector_set: int
+    results: list[CaseResult]  # of the cases that were selected
+    unselected: list[CaseResult] = field(default_factory=list)
+    seed: int = 0
+    blas: dict[str, Any] = field(default_factory=dict)
+    unfinished: int = 0  # the cases that were due to run, and were cut short or never begun
+    notes: list[str] = field(default_factory=list)  # what limits the verdict's meaning
+    stale_excuses: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        rows = list(CLAIMS)
+        self.results.sort(key=lambda result: rows.index(result.claim))
+
+    def with_outcome(self, outcome: Outcome) -> list[CaseResult]:
+        return [result for result in self.results if result.outcome is outcome]
+
+    @property
+    def verdict(self) -> str:
+        if self.with_outcome(Outcome.FAILED) or self.stale_excuses:
+            return "FAIL"
+        incomplete = self.with_outcome(Outcome.MISSING) or self.unfinished or self._doubts()
+        return "INCOMPLETE" if incomplete else "PASS"
+
+    @property
+    def first_wrong_stage(self) -> dict[str, Any] | None:
+        return first_wrong_stage(self.results, self.unselected)
+
+    @property
+    def all_notes(self) -> list[str]:
+        not_run = self.with_outcome(Outcome.NOT_RUN)
+        stopped = [result for result in not_run if result.detail.startswith(DEVICE_ERROR)]
+        firsts = {result.backend: result.detail for result in reversed(stopped)}
+        counts = Counter(result.backend for result in stopped)
+        return [
+            *(f"Cases on {name} not run: {n}, after {firsts[name]}." for name, n in counts.items()),
+            *self._doubts(),
+            *self.notes,
+        ]
+
+    @property
+    def steps(self) -> dict[str, dict[str, int]]:
+        """For each backend, how many steps the referee saw, and how many directions it judged."""
+        counts = {name: {"judged": 0, "total": 0} for name in self.backends}
+        for result in self.results:
+            counts[result.backend]["judged"] += result.steps_judged
+            counts[result.backend]["total"] += result.steps
+        return counts
+
+    def _doubts(self) -> list[str]:
+        """Why too little was shown for a PASS, even if nothing failed."""
+        doubts = []
+        for name, steps in self.steps.items():
+            totals = Counter(
+                r.outcome for r in self.results if r.backend == name and not r.unjudgeable
+            )
+            passed, unjudged = totals[Outcome.PASSED], totals[Outcome.UNJUDGED]
+            if not passed:
+                doubts.append(f"Nothing passed on {name}.")
+            if unjudged > (most := max(MOST_UNJUDGED, int(SHARE_UNJUDGED * passed))):
+                doubts.append(
+                    f"The port's answers left {unjudged} cases on {name} unjudged, "
+                    f"and a PASS allows {most}."
+                )
+            if steps["total"] >= ENOUGH_STEPS and 2 * steps["judged"] < steps["total"]:
+                doubts.append(f"A PASS needs at least half of the steps on {name} to be judged.")
+        return doubts
+
+    def as_json(self) -> dict[str, Any]:
+        packages = ("numpy", "array-api-compat", "pytest", "hypothesis")
+        return {
+            "format_version": FORMAT_VERSION,
+            "suite_version": __version__,
+            "implementation": self.implementation,
+            "verdict": self.verdict,
+            "notes": self.all_notes,
+            "vector_set": self.vector_set,
+            "seed": self.seed,
+            "steps": self.steps,
+            "not_selected": len(self.unselected),
+            "unfinished": self.unfinished,
+            "first_wrong_stage": self.first_wrong_stage,
+            "expected_failures_that_passed": self.stale_excuses,
+            "platform": platform.platform(),
+            "versions": {"python": platform.python_version()} | {p: version(p) for p in packages},
+            "blas": self.blas,
+            "backends": self.backends,
+            "totals": Counter(result.outcome.value for result in self.results),
+            "results": [r.as_json() | {"repeat": repeat(self.command, r)} for r in self.results],
+        }
+
+    def as_text(self) -> str:
+        parts = [self._heading(), self._matrix(), self._steps()]
+        parts += [self._lacks(), self._unjudged(), self._failures()]
+        parts += [f"Expected to fail, but passed: {pattern}" for pattern in self.stale_excuses]
+        parts.append("\n".join([self._verdict_line(), *self.all_notes]))
+        return "\n\n".join(filter(None, parts))
+
+    def _heading(self) -> str:
+        lines = [f"Fast-BFGS conformance of {self.implementation} (vector set {self.vector_set})"]
+        if wrong := self.first_wrong_stage:
+            lines += [f"First wrong stage: {wrong['stage']} ({', '.join(wrong['requirements'])})"]
+            if doubts := ", ".join(wrong["earlier_stages_in_doubt"]):
+                lines += [f"The cause may lie earlier: not all vectors ran and passed in {doubts}."]
+        return "\n".join(lines)
+
+    def _verdict_line(self) -> str:
+        totals = Counter(result.outcome for result in self.results)
+        counts = ", ".join(f"{totals[outcome]} {outcome}" for outcome in Outcome if totals[outcome])
+        limits = {
+            "Failures excused": totals[Outcome.EXPECTED_FAILURE],
+            "Cases not selected": len(self.unselected),
+            "Cases left unfinished": self.unfinished,
+        }
+        said = "".join(f" {what}: {count}." for what, count in limits.items() if count)
+        return f"{self.verdict}: {counts or 'no case'}.{said}"
+
+    def _matrix(self) -> str:
+        counts = Counter((r.claim, r.backend, r.outcome) for r in self.results)
+
+        def cell(*place: str) -> str:
+            tallies = ((counts[*place, outcome], word) for outcome, word in _WORDS.items())  # type: ignore[index]
+            return ", ".join(f"{count} {word}" for count, word in tallies if count) or "-"
+
+        rows = [
+            [f"{claim:17}{CLAIMS[claim]}", *(cell(claim, backend) for backend in self.backends)]
+            for claim in dict.fromkeys(result.claim for result in self.results)
+        ]
+        return columns([["claim", *self.backends], *rows])
+
+    def _steps(self) -> str:
+        return "\n".join(
+            f"On {name}, the referee judged the direction of {n['judged']:,} of {n['total']:,} "
+            f"steps (seed {self.seed})."
+            for name, n in self.steps.items()
+            if n["total"]
+        )
+
+    def _lacks(self) -> str:
+        lacking = self.with_outcome(Outcome.MISSING) + self.with_outcome(Outcome.LEFT_OUT)
+        counts = Counter((result.outcome.capitalize(), result.detail) for result in lacking)
+        return "\n".join(f"{kind}, {n} cases: {why}" for (kind, why), n in counts.items())
+
+    def _unjudged(self) -> str:
+        """The table cells that have no rule are many and usual, and are left to the JSON."""
+        unjudged = self.with_outcome(Outcome.UNJUDGED)
+        lines = [f"Unjudged {r.id}: {r.detail}" for r in unjudged if not r.unjudgeable]
+        if len(lines) > _SHOWN_UNJUDGED:
+            lines[_SHOWN_UNJUDGED:] = [f"The JSON report has {len(lines) - _SHOWN_UNJUDGED} more."]
+        always = Counter(r.detail for r in unjudged if r.unjudgeable and r.claim != "tables-other")
+        return "\n".join([*lines, *(f"Unjudged, {n} cases: {why}" for why, n in always.items())])
+
+    def _failures(self) -> str:
+        failed = self.with_outcome(Outcome.FAILED)
+        # One for each check first, so that a single fault does not fill the list.
+        firsts = list({(r.claim, r.check): r for r in reversed(failed)}.values())[::-1]
+        shown = (failed if len(failed) <= _SHOWN_FAILURES else firsts)[:_SHOWN_FAILURES]
+        lines = [f"FAILED {account(self.command, result)}" for result in shown]
+        if failed:
+            lines.append(f"The names in brackets are requirements of {specification()}.")
+        if len(failed) > len(shown):
+            lines.append(f"The JSON report has the other {len(failed) - len(shown)} failures.")
+        return "\n".join(lines)

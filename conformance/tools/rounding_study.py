@@ -1,0 +1,88 @@
+"""Rerun the tables and the solver under rounding-level noise, and record what came out.
+
+python -m fbfgs_conformance.recorded.study conformance/recorded/noise_study.json
+python -m fbfgs_conformance.recorded.study conformance/recorded/order_study.json --orders --runs 12
+"""
+
+import argparse
+import json
+import sys
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from fbfgs_ref import _backends as backends
+from fbfgs_ref._backends import Backend
+from fbfgs_ref._backends.orders import KINDS, Order
+from fbfgs_ref.problems import PROBLEMS
+from fbfgs_ref.problems._tables import CELLS
+
+from ..adapter import Function, Options
+from ..recorded.noise import noisy
+from ..reference import Reference
+from ..subjects.subject import Subject
+
+
+def order_of(seed: int) -> Order:
+    """Each kind in turn. No power of two above 8 is used, so that those test the rules."""
+    return Order(KINDS[seed % 4], (8, 24, 48, 96)[seed // 4 % 4] + seed // 16 * 3)
+
+
+def rounded_otherwise(fun: Function, seed: int, orders: bool) -> tuple[Backend, Function]:
+    if not orders:
+        return backends.load("numpy"), noisy(fun, seed)
+    backend = backends.load(f"reordered:{order_of(seed)}")
+    if seed // 4 % 2 == 0:
+        return backend, fun
+    # Half of the runs have noise too, as a device has its own exp, sin and pow.
+    on_numpy = noisy(fun, seed + seed // 8)
+    return backend, Subject(Reference(), backend, "float64").function(on_numpy)
+
+
+def one_run(seed: int, orders: bool) -> dict[str, str]:
+    """Each cell's mark, and the evaluations that each version takes on each problem."""
+    outcomes = {}
+    for name, problem in PROBLEMS.items():
+        backend, fun = rounded_otherwise(problem.fun, seed, orders)
+        x0 = backend.asarray(problem.start())
+        with np.errstate(all="ignore"):
+            for cell in (cell for cell in CELLS if cell.problem == name):
+                outcomes[cell.id] = Reference().published(fun, x0, cell.method, cell.m or 8)
+            for version in "ABCL":
+                result = Reference().minimize(fun, x0, Options(version), lambda x: None)
+                solved = result["status"] == "CONVERGED"
+                outcomes[f"{name}-{version}"] = str(result["nfev"]) if solved else "--"
+    print(f"seed {seed} done", file=sys.stderr, flush=True)
+    return outcomes
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("output", type=Path)
+    parser.add_argument("--runs", type=int, default=40, help="each takes a minute or two")
+    parser.add_argument("--orders", action="store_true", help="add up sums in other orders")
+    parser.add_argument("--workers", type=int, default=1)
+    args = parser.parse_args()
+    with ProcessPoolExecutor(args.workers) as pool:
+        runs = list(pool.map(partial(one_run, orders=args.orders), range(args.runs)))
+
+    def tally(key: str) -> str:
+        counts = Counter(run[key] for run in runs)
+        in_order = sorted(counts, key=lambda mark: (not mark.isdigit(), len(mark), mark))
+        return f'  "{key}": {json.dumps({mark: counts[mark] for mark in in_order})}'
+
+    cells = [cell.id for cell in CELLS]
+    marks = ",\n".join(map(tally, cells))
+    evaluations = ",\n".join(tally(key) for key in runs[0] if key not in cells)
+    args.output.write_text(
+        f'{{\n "format_version": 1,\n "runs": {args.runs},\n'
+        f' "marks": {{\n{marks}\n }},\n "evaluations": {{\n{evaluations}\n }}\n}}\n',
+        encoding="utf-8",
+    )
+
+
+if __name__ == "__main__":
+    main()

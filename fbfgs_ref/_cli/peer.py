@@ -1,0 +1,66 @@
+"""SciPy's L-BFGS-B, judged by our test on the gradient's 2-norm. SciPy is imported on use."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._runtime.array_types import Array
+from .._runtime.arrays import norm
+
+Function = Callable[[Array], tuple[Any, Array]]
+Bounds = tuple[np.ndarray, np.ndarray] | None
+
+
+class Solved(Exception):
+    """A point that meets the test has been evaluated."""
+
+
+class StoppedAtGtol:
+    """An objective that counts its calls, and raises `Solved` at the first with ‖g‖₂ < gtol.
+
+    Other solvers test other norms, so this stops them from outside. With bounds, which are two
+    NumPy vectors, g is the projected gradient.
+    """
+
+    def __init__(self, fun: Function, gtol: float, bounds: Bounds = None) -> None:
+        self.fun, self.gtol, self.bounds, self.calls = fun, gtol, bounds, 0
+
+    def __call__(self, x: Array) -> tuple[Any, Array]:
+        self.calls += 1
+        f, g = self.fun(x)
+        if self.gtol and norm(self._projected(x, g)) < self.gtol:
+            raise Solved
+        return f, g
+
+    def _projected(self, x: Array, g: Array) -> Array:
+        return g if self.bounds is None else np.clip(g, x - self.bounds[1], x - self.bounds[0])
+
+
+class PeerRun(NamedTuple):
+    evaluations: int
+    solved: bool
+    steps: int = 0  # not known for a run that was stopped from outside
+
+
+def lbfgsb(
+    fun: Function,
+    x0: np.ndarray,
+    m: int,
+    gtol: float,
+    max_steps: int = 15_000,
+    max_eval: int = 10**9,
+    bounds: Bounds = None,
+) -> PeerRun:
+    """A run with L-BFGS-B's own stopping tests turned off. It may overshoot `max_eval`."""
+    from scipy import optimize
+
+    counted, box = StoppedAtGtol(fun, gtol, bounds), bounds and optimize.Bounds(*bounds)
+    options = {"maxcor": m, "maxiter": max_steps, "maxfun": max_eval, "gtol": 0, "ftol": 0}
+    try:
+        run = optimize.minimize(
+            counted, x0, jac=True, method="L-BFGS-B", bounds=box, options=options
+        )
+    except Solved:
+        return PeerRun(counted.calls, solved=counted.calls <= max_eval)
+    return PeerRun(counted.calls, solved=False, steps=run.nit)

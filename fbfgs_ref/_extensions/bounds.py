@@ -1,0 +1,92 @@
+"""Bounds on version L: hold the variables that press on one, and search along a clipped path."""
+
+import math
+from functools import partial
+
+from .._runtime.array_types import Array
+from .._runtime.arrays import fetch, namespace, norm, unit
+from .._runtime.box import Box
+from .._runtime.objective import Functions, Line, Objective, Point, Step
+from ..method.direction import Product
+from ..method.loop import Version
+from ..method.search import meets_strong_wolfe
+from ..method.trials import C1, C2, Trial
+from . import version_l
+from .version_l import MemoryL
+
+
+class BoundedObjective(Objective):
+    """The objective at clip(x). A point's g_norm is the projected gradient's.  BOX-1, BOX-2"""
+
+    box: Box
+
+    def __init__(self, box: Box, functions: Functions, x0: Array, max_eval: int | None) -> None:
+        super().__init__(functions, x0, max_eval)
+        self.box = box
+
+    def along(self, x: Array, p: Array | None) -> tuple[Point, float]:
+        inside = self.box.clip(x)
+        f, g = self.value_and_gradient(inside)
+        moving = g if p is None else zero_where(inside != x, p)
+        projected = self.box.projected(inside, g)
+        f, xx, gg, square, slope = self.fetch_with(
+            f, inside @ inside, g @ g, projected @ projected, g @ moving
+        )
+        g_norm = norm(projected, square) if math.isfinite(norm(g, gg)) else math.inf
+        return Point(inside, f, g, norm(inside, xx), g_norm, self.eps), slope
+
+
+def bounded_version_L(m: int, box: Box) -> Version[MemoryL]:
+    return version_l.version_L(m)._replace(
+        direction=partial(direction, box),
+        update=update,
+        first_direction=partial(first_direction, box),
+        accepts=accepts,
+    )
+
+
+def first_direction(box: Box, point: Point) -> Array:
+    g = zero_where(held(box, point.x, point.g), point.g)
+    return -unit(g, norm(g))
+
+
+def direction(box: Box, memory: MemoryL, A: Product, point: Point) -> Array:
+    """Version L's for the variables that are not held, less what points out of the box.  BOX-3"""
+    is_held = held(box, point.x, point.g)
+    g = zero_where(is_held, point.g)
+    p = version_l.minus_H_times(memory, g, memory.S.products(g))
+    return zero_where(is_held | points_out(box, point.x, p), p)
+
+
+def held(box: Box, x: Array, g: Array) -> Array:
+    """Which variables are at a bound that −g does not lead away from."""
+    return ((x <= box.lower) & (g >= 0)) | ((x >= box.upper) & (g <= 0))
+
+
+def points_out(box: Box, x: Array, p: Array) -> Array:
+    """Which entries of p lead out of a bound that x is at."""
+    return ((x <= box.lower) & (p < 0)) | ((x >= box.upper) & (p > 0))
+
+
+def accepts(trial: Trial, line: Line) -> bool:
+    """Once the path has bent, φ has kinks, and its slope may never come near zero.  BOX-4"""
+    if meets_strong_wolfe(trial, line):
+        return True
+    if not (trial.change < 0 and trial.slope >= C2 * line.slope0):
+        return False
+    start, x = line.start, line.last_point.x
+    library = namespace(x)
+    bent = library.astype(library.any(x != line.x_at(trial.tau)), x.dtype)
+    bent, promised = fetch((bent, start.g @ (x - start.x)))[0]
+    return bool(bent) and trial.change <= C1 * max(promised, trial.tau * line.slope0)
+
+
+def update(memory: MemoryL, step: Step) -> MemoryL:
+    """The pair of the variables that moved.  BOX-5"""
+    step = step._replace(y=zero_where(step.s == 0, step.y))
+    return version_l.update(memory, step, y_is_the_change_in_g=False)
+
+
+def zero_where(condition: Array, w: Array) -> Array:
+    library = namespace(w)
+    return library.where(condition, library.zeros_like(w), w)

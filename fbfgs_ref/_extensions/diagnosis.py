@@ -1,0 +1,194 @@
+"""Why a run cannot go on: a few more evaluations tell the likely causes apart.  STOP-4
+
+f and its slope are sampled along −g, at distances h from the last point that cover every scale.
+The *defect* at h is the change in f less the trapezoid rule's estimate of it from the two slopes.
+It is of order h³ if f is smooth and g is right. A wrong gradient makes it proportional to h,
+rounding leaves it the same at every small h, and past a kink the slope has jumped however small h
+is. Rounding gets the blame only if a survey of other directions finds no lower point.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise, takewhile
+from typing import NamedTuple
+
+from .._result import Cause
+from .._runtime.arrays import fetch, norm
+from .._runtime.objective import Line, Objective, Point
+from ..method.loop import Setup
+from ..method.search import ROUNDING
+from .survey import survey
+
+SAMPLES = 16
+SINGLE = 2.0**-23  # float32's ε. An f may compute in that type whatever type it returns
+
+
+class Sample(NamedTuple):
+    h: float
+    change: float  # in f
+    jump: float  # the change in the slope
+    defect: float
+
+    @property
+    def agrees(self) -> bool:
+        return abs(self.defect) < 0.1 * abs(self.change)
+
+
+def likely_cause(setup: Setup, point: Point, f_start: float) -> Cause | None:
+    """None if the samples show none."""
+    if cause := unrepeatable(setup, point, f_start):
+        return cause
+    if has_run_away(setup.objective, point, f_start):
+        return Cause.RUNAWAY
+    line = Line(setup.objective, point, setup.version.first_direction(point))
+    if not line.slope0 < 0:
+        return Cause.PRECISION
+    samples = _samples(line)
+    rounding = ROUNDING * line.eps * abs(point.f)
+    seen = [one for one in samples if abs(one.change) > rounding]
+    if cause := _flaw(line, samples, seen, f_start):
+        return cause
+    slopes = [(one.h, line.slope0 + one.jump) for one in samples]
+    turns = [(near, far) for near, far in pairwise(slopes) if near[1] < 0 <= far[1]]
+    falls = sum(one.agrees and one.change < 0 for one in seen) > 2
+    if falls and turns and slope_jumps(line, *turns[0]):
+        return Cause.KINK
+    if not turns and (falls or len(samples) < SAMPLES):
+        return None  # f falls for as far as it was sampled, or to the edge of its domain
+    if not seen and any(abs(one.defect) > ROUNDING * SINGLE * abs(point.f) for one in samples):
+        return Cause.WRONG_GRADIENT  # f stays as it is, where its slopes promise a clear change
+    error = max(_error_of_f(samples), least_rounding(point, f_start))
+    found = survey(setup.objective, point, error)
+    negligible = max(100 * error, min(1e-8 * (f_start - point.f), 1e-3 * abs(point.f)))
+    if found.lower and point.f - found.lower.f > negligible:
+        return None if falls else Cause.NARROW_VALLEY
+    if not (found.smooth or any(one.agrees for one in seen)):
+        return None
+    return Cause.ROUGH if _is_rough(line, samples, f_start) else Cause.PRECISION
+
+
+def least_rounding(point: Point, f_start: float) -> float:
+    """An error that f is taken to have, even if no sample shows it."""
+    return point.eps * max(10 * abs(point.f), point.eps**0.5 * abs(f_start))
+
+
+def has_run_away(objective: Objective, point: Point, f_start: float) -> bool:
+    """Whether f has fallen far below f(x₀), and goes on falling as x grows.
+
+    At a minimum, however deep and distant, ‖g‖‖x‖ is far less than the fall that led there. If it
+    is not less, either f(x₀) is lost beside the fall, or one call shows as much again at 2x.
+    """
+    fall, size = f_start - point.f, 1 + abs(f_start)
+    if not (fall > 10 * size and point.g_norm * point.x_norm > fall / 10):
+        return False
+    return fall * point.eps**0.75 > size or objective.at(2 * point.x).f < 1.8 * point.f
+
+
+def ignores_x(old: Point, new: Point, f_start: float) -> bool:
+    """Whether f is still f(x₀) to the last bit, after a step that its slopes call a clear fall.
+
+    LS-4 takes no change for rounding, so the search accepts such a step.
+    """
+    if not new.f == old.f == f_start:
+        return False
+    s = new.x - old.x
+    (before, after, square), *_ = fetch((old.g @ s, new.g @ s, s @ s))
+    terms = abs(after - before) / square * new.x_norm * new.x_norm if square else 0.0
+    return -(before + after) / 2 > ROUNDING * max(new.eps, SINGLE) * max(abs(new.f), terms, 1)
+
+
+def _flaw(line: Line, samples: list[Sample], seen: list[Sample], f_start: float) -> Cause | None:
+    """A kink or a wrong gradient, if those samples show one whose change in f can be `seen`."""
+
+    def is_past_a_kink(one: Sample) -> bool:
+        return one.jump > 0.1 * -line.slope0 and abs(one.defect / one.h / one.jump - 0.5) < 0.05
+
+    def is_off(one: Sample) -> bool:
+        """By more than a kink explains, or an f that rounds x to single precision."""
+        explained = abs(one.jump) * min(1, SINGLE * (1 + line.start.x_norm) / one.h)
+        return abs(one.defect / one.h) > max(explained, -0.05 * line.slope0)
+
+    if _steady(list(filter(is_past_a_kink, seen)), lambda one: one.jump):
+        return Cause.KINK
+    if last := _steady(list(filter(is_off, seen)), lambda one: one.defect / one.h):
+        # A fast ripple that the gradient leaves out looks the same from near by, but is bounded.
+        limit = 0.1 * abs(last.defect / last.h)
+        beyond = [one for one in samples if one.h > last.h and abs(one.defect / one.h) < limit]
+        if len(beyond) < 2:
+            return Cause.WRONG_GRADIENT
+        if abs(last.defect) > _most_rounding(line, samples, f_start):
+            return Cause.ROUGH
+    return None
+
+
+def _error_of_f(samples: list[Sample]) -> float:
+    """The largest defect at the distances that are too short for values and slopes to agree."""
+    unresolved = takewhile(lambda two: not (two[0].agrees and two[1].agrees), pairwise(samples))
+    return max((abs(one.defect) for one, _ in unresolved), default=0.0)
+
+
+def _is_rough(line: Line, samples: list[Sample], f_start: float) -> bool:
+    return all(abs(one.defect) > _most_rounding(line, samples, f_start) for one in samples[:2])
+
+
+def _most_rounding(line: Line, samples: list[Sample], f_start: float) -> float:
+    """The rounding of the terms that may cancel in f, whose size its curvature and f(x₀) tell."""
+    curvature = abs(samples[-1].jump) / samples[-1].h
+    terms = max(abs(line.value0), abs(f_start), curvature * line.start.x_norm * line.start.x_norm)
+    return 10 * ROUNDING * line.eps * terms
+
+
+def unrepeatable(setup: Setup, point: Point, f_start: float) -> Cause | None:
+    """Why the point's f and g do not come out the same a second time, if they do not."""
+    again = setup.objective.at(point.x)
+    if not gives_again(again.f, point, f_start):
+        return Cause.OTHER_FUNCTION if setup.objective.at(point.x).f == again.f else Cause.NOISE
+    tolerable = min(0.1 * point.g_norm, setup.limits.gtol or math.inf)
+    return Cause.NOISE if norm(again.g - point.g) > tolerable else None
+
+
+def gives_again(f: float, point: Point, f_start: float) -> bool:
+    """Whether f is the point's own but for rounding, of terms that may be as large as f(x₀)."""
+    return abs(f - point.f) <= ROUNDING * point.eps * max(abs(point.f), abs(f_start))
+
+
+def slope_jumps(line: Line, *ends: tuple[float, float]) -> bool | None:
+    """Whether φ′ jumps between two (τ, φ′(τ)). None if they are too near for rounding to tell.
+
+    It bisects, and keeps the half in which φ′ changes more. Where f is smooth, the halves are soon
+    alike, so a few evaluations settle it.
+    """
+    distance = abs(ends[1][0] - ends[0][0]) * norm(line.p)
+    resolution = ROUNDING * line.eps * line.start.x_norm
+    halvings = int(math.log2(1 + min(2**30, distance / resolution))) if resolution else 30
+    jumps = [abs(ends[1][1] - ends[0][1])]
+    for _ in range(halvings):
+        slope = line.phi(tau := (ends[0][0] + ends[1][0]) / 2)[1]
+        ends = (tau, slope), max(ends, key=lambda end: abs(end[1] - slope))
+        jumps.append(abs(ends[1][1] - slope))
+        if not jumps[-1] > jumps[0] / 1000 or (len(jumps) > 2 and jumps[-1] < 0.27 * jumps[-3]):
+            return False
+    return True if halvings > 10 else None
+
+
+def _samples(line: Line) -> list[Sample]:
+    """From the least distance that moves x, to a tenth of its size. Only finite ones are kept."""
+    size, least = 1 + line.start.x_norm, 2 * line.eps
+    samples = []
+    for k in range(SAMPLES):
+        h = size * least * (0.1 / least) ** (k / (SAMPLES - 1))
+        value, slope = line.phi(h)
+        change = value - line.value0
+        if math.isfinite(change + slope):
+            defect = change - h * (line.slope0 + slope) / 2
+            samples.append(Sample(h, change, slope - line.slope0, defect))
+    return samples
+
+
+def _steady(samples: list[Sample], measure: Callable[[Sample], float]) -> Sample | None:
+    """The last of three samples in a row whose measures are within 5% of each other, if any."""
+    for three in zip(samples, samples[1:], samples[2:], strict=False):
+        values = list(map(measure, three))
+        if max(values) - min(values) < 0.05 * abs(values[0]):
+            return three[-1]
+    return None

@@ -1,0 +1,50 @@
+"""Version "auto": version L, but with its diagonal only while that has been fitting the pairs.
+
+Where the Hessian is a multiple of I plus a few large directions, D takes the scale of those few
+directions for the scale of the variables, and spoils all the others. The scalar 1/ỹᵀỹ of plain
+L-BFGS is then far better. Each new pair shows which of the two would have fitted it better.
+
+The specification does not fix these iterates, and a later release may improve them.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from .._runtime.arrays import fetch
+from .._runtime.objective import Step
+from .._runtime.passes import sums
+from ..method.loop import Version
+from .version_l import MemoryL
+
+FADING = 0.9  # the share of the score that is kept at each step
+# D is learnt from the same directions that score it, so a small lead says little.
+MARGIN = 5.0
+
+
+def version_auto(version_l: Version[MemoryL]) -> Version[MemoryL]:
+    """`version_l` may be the one for a box.  AUTO-1"""
+    return version_l._replace(update=partial(update, version_l.update))
+
+
+def update(update_l: Callable[[MemoryL, Step], MemoryL], memory: MemoryL, step: Step) -> MemoryL:
+    new = update_l(memory, step)
+    if new.S is memory.S:
+        return new  # the pair was skipped
+    # Until the first pair, D is a scalar too, so the two fit it alike.
+    s, y, D = new.S[-1], new.Y[-1], new.D if memory.D is None else memory.D
+    assert D is not None
+    products = sums(lambda s, y, D: (s @ s, y @ y, (s / D) @ s, (y * D) @ y), s, y, D)
+    ss, yy, sDs, yDy = fetch(products)[0]
+    score = FADING * memory.score + lead(ss * yy, sDs * yDy) if len(memory.S) else 0.0
+    uses_scalar = score <= MARGIN and 0 < yy < math.inf
+    return new._replace(score=score, scalar=1 / yy if uses_scalar else None)
+
+
+def lead(misfit_of_scalar: float, misfit_of_D: float) -> float:
+    """How much better D fits a pair than a scalar does.
+
+    The misfit of a matrix M is s̃ᵀM⁻¹s̃·ỹᵀMỹ. It is 1 if Mỹ is along s̃, and is larger otherwise.
+    """
+    in_range = 0 < misfit_of_scalar < math.inf and 0 < misfit_of_D < math.inf
+    return math.log(misfit_of_scalar) - math.log(misfit_of_D) if in_range else 0.0

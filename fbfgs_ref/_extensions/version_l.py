@@ -1,0 +1,135 @@
+"""Version L: L-BFGS, with a diagonal and with better pairs. It is not Fast-BFGS.
+
+With S and Y the last m pairs s̃ and ỹ, and U the upper triangle of SᵀY, L-BFGS's direction is
+
+    a = U⁻¹Sᵀg;   r = D(g − Ya);   p = −r − S·U⁻ᵀ(a − Yᵀr).
+
+These are whole-block products, so neither the operations nor the transfers of a step grow with m.
+"""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+from .._runtime.array_types import Array, Number
+from .._runtime.arrays import namespace
+from .._runtime.columns import Columns
+from .._runtime.host import Small, appended, bordered, xp
+from .._runtime.objective import Point, Step
+from .._runtime.passes import add_scaled, entrywise, sums
+from ..method.direction import Product
+from ..method.loop import Version
+from ..method.pair import rescaling
+from .conjugation import conjugation_is_safe
+
+
+class MemoryL(NamedTuple):
+    """The last k pairs and a diagonal, which make at most 2m + 1 vectors."""
+
+    S: Columns  # n×k
+    Y: Columns  # n×k
+    D: Array | None = None  # n: the diagonal. It is None until the first pair
+    U_inverse: Small = xp.zeros((0, 0))  # k×k
+    Sy: Small = xp.zeros(0)  # k: Sᵀỹ for the newest ỹ, which is U's last column
+    Sg: Small = xp.zeros(0)  # k: Sᵀg for the current gradient. A run with bounds does not use it
+    # Version "auto" alone sets these.
+    scalar: float | None = None  # it takes D's place in the direction
+    score: float = 0.0  # how much better than a scalar D has fitted the recent pairs
+
+
+def version_L(m: int) -> Version[MemoryL]:
+    """LBFGS-1"""
+    return Version(direction, update, MemoryL(Columns(m), Columns(m)))
+
+
+def direction(memory: MemoryL, A: Product, point: Point) -> Array:
+    return minus_H_times(memory, point.g, memory.Sg)
+
+
+def minus_H_times(memory: MemoryL, g: Array, Sg: Small) -> Array:
+    """The n-vector −Hg, from the n-vector g and the k-vector Sᵀg."""
+    S, Y, U_inverse = memory.S, memory.Y, memory.U_inverse
+    a = U_inverse @ Sg
+    p = Y @ a
+    p -= g
+    p *= memory.D if memory.scalar is None else memory.scalar  # so far, −r
+    p -= S @ ((a + Y.products(p)) @ U_inverse)
+    return p
+
+
+def update(memory: MemoryL, step: Step, y_is_the_change_in_g: bool = True) -> MemoryL:
+    """LBFGS-2"""
+    S, Y, s, y, g = memory.S, memory.Y, step.s, step.y, step.new.g
+    y_last = Y[-1] if len(Y) else y
+    w = g if y_is_the_change_in_g else y
+    products = sums(lambda s, *others: tuple(s @ other for other in others), s, y, y_last, g)
+    (sy, a, sg), (Sg,) = S.fetch_with(products, w)
+    Sy = Sg - memory.Sg if y_is_the_change_in_g else Sg  # the difference saves a pass over S
+
+    # From here on the pair is s and κy. The vector y is scaled once, further down.
+    kappa = curvature_at_the_end(step, sy, sg)
+    if len(S) and conjugation_is_safe(kappa * sy, a, kappa * (b := float(Sy[-1]))):
+        s, y = add_scaled(s, -a, S[-1]), add_scaled(y, -b, y_last)
+        sy, sg, Sy = sy - a * b, sg - a * float(Sg[-1]), Sy - b * memory.Sy
+    if not 0 < sy < math.inf:
+        return memory._replace(Sg=Sg)  # MEM-6
+
+    c = rescaling(kappa * sy)
+    s *= c
+    y *= kappa * c
+    Sy, U_inverse = kappa * c * Sy, memory.U_inverse
+    if S.full:  # the oldest pair leaves
+        Sy, Sg, U_inverse = Sy[1:], Sg[1:], U_inverse[1:, 1:]
+    return MemoryL(
+        S=S.appended(s),
+        Y=Y.appended(y),
+        D=next_diagonal(
+            namespace(y).ones_like(y) / (y @ y) if memory.D is None else memory.D, s, y
+        ),
+        U_inverse=bordered(U_inverse, row=0.0, column=-(U_inverse @ Sy), corner=1.0),
+        Sy=appended(Sy, 1.0),
+        Sg=appended(Sg, c * sg),
+    )
+
+
+def curvature_at_the_end(step: Step, sy: float, sg: float) -> float:
+    """κ: f's curvature along s at the new point, over sᵀy, which is its mean.  LBFGS-3
+
+    It is that of the cubic through both values and both slopes, an idea of Biggs's. It is 1 on a
+    quadratic, and is taken as 1 where rounding in f could decide it.
+    """
+    old, new = step.old, step.new
+    if not sy > 0:
+        return 1.0
+    kappa, is_sound = cubic_curvature(old.f, new.f, sy, sg, new.eps)
+    return kappa if is_sound else 1.0
+
+
+def cubic_curvature(
+    f: Number, f_new: Number, sy: Number, sg: Number, eps: Number
+) -> tuple[Number, Any]:
+    """κ, and whether it may be used."""
+    kappa = 6 * (f - f_new + sg) / sy - 2
+    return kappa, (sy > 1e4 * eps * abs(f)) & (kappa > 0.25) & (kappa < 4)
+
+
+def next_diagonal(D: Array, s: Array, y: Array) -> Array:
+    """D·(1 + 3·up)/(1 + 3·down), at the scale where ỹᵀDỹ = 1.  LBFGS-4
+
+    `up` is each entry's share of s̃ᵀD⁻¹s̃, and `down` its share of ỹᵀDỹ. They are equal if Dỹ = s̃.
+    """
+    up_total, down_total = sums(lambda D, s, y: ((s / D) @ s, (y * D) @ y), D, s, y)
+    D = entrywise(partial(reweighted, up_total / 3.0, down_total / 3.0), D, s, y)
+    D /= sums(lambda D, y: ((y * D) @ y,), D, y)[0]
+    return D
+
+
+def reweighted(up_third: Array, down_third: Array, D: Array, s: Array, y: Array) -> Array:
+    """A multiple of D·(1 + 3·up)/(1 + 3·down), from a third of each of the two totals."""
+    above = up_third * D
+    above += s * s
+    below = y * D
+    below *= y
+    below += down_third
+    above /= below
+    return above

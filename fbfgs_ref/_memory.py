@@ -1,0 +1,123 @@
+"""A version's memory outside a run: to hand it to another run, to copy it, or to store it."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, TypeAlias
+
+from ._extensions.version_c import MemoryC
+from ._extensions.version_l import MemoryL
+from ._runtime.array_types import Array
+from ._runtime.columns import Columns
+from ._runtime.host import to_list, xp
+from ._runtime.inputs import alike, describe
+from ._settings import Settings
+from ._versions import version_for
+from .method.update import Memory
+
+VersionMemory: TypeAlias = Memory | MemoryC | MemoryL
+Numbers: TypeAlias = dict[str, list[Any]]  # the small arrays of a memory, as JSON can hold them
+
+PICKLE_FORMAT = 1
+# The fields of each memory that are small arrays. Saved states use the same names.
+_SMALL_ARRAYS = {
+    Memory: ("L", "gram", "Sg"),
+    MemoryC: ("L", "gram", "Sg", "Sy"),
+    MemoryL: ("U_inverse", "Sy", "Sg"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class ReusableMemory:
+    """A memory, and the settings of the run that built it. `State.memory` is one of these."""
+
+    settings: Settings
+    memory: VersionMemory
+    in_place: bool = False  # whether a run that starts from it may write over its storage
+
+    def __len__(self) -> int:
+        return len(self.memory.S)
+
+    def require_use_in(self, settings: Settings, x: Array) -> None:
+        oldest = self.memory.S[0]
+        if _kind(self.settings) != _kind(settings) or not alike(oldest, x):
+            raise ValueError(
+                "memory must come from a run with the same version, m and update options, "
+                f"on vectors like x0's: {describe(oldest)} against {describe(x)}"
+            )
+
+    def at(self, g: Array) -> VersionMemory:
+        """The memory, for a run whose current gradient is g."""
+        return self.memory._replace(Sg=self.memory.S.products(g))
+
+    def for_a_run(self) -> "ReusableMemory":
+        """The memory in storage that a run may write over. It is copied only if it has to be."""
+        return self if self.in_place else ReusableMemory(self.settings, self.copied(), True)
+
+    def copied(self) -> VersionMemory:
+        """The memory, in storage of its own."""
+        fields = self.memory._asdict().items()
+        copies: dict[str, Any] = {
+            name: field.copy() for name, field in fields if isinstance(field, Columns)
+        }
+        return self.memory._replace(**copies)
+
+    def packed(self) -> tuple[Numbers, list[Array]]:
+        """The small arrays as lists, and the n-vectors: first S, and then any D and ỹ.
+
+        The columns keep their slots. Sums are therefore taken in the same order after `unpacked`,
+        and a run resumes bit for bit.
+        """
+        memory, vectors = self.memory, self.memory.S.by_slot()
+        numbers = {name: to_list(getattr(memory, name)) for name in _SMALL_ARRAYS[type(memory)]}
+        if not isinstance(memory, Memory) and memory.D is not None:
+            vectors += [
+                memory.D,
+                *(memory.ys if isinstance(memory, MemoryC) else memory.Y.by_slot()),
+            ]
+        if isinstance(memory, MemoryL) and self.settings.version == "auto":
+            numbers["choice"] = [memory.scalar, memory.score]
+        return {"slots": list(memory.S.slots), **numbers}, vectors
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the packed form, so that it names no class that a release may change."""
+        return _unpickled, (PICKLE_FORMAT, asdict(self.settings), *self.packed())
+
+
+def unpacked(settings: Settings, numbers: Numbers, vectors: list[Array]) -> ReusableMemory:
+    """The memory that was packed.
+
+    The vectors are neither read nor copied, because `torch.load` may fill them in only later.
+    """
+    empty, slots = version_for(settings).empty, tuple(numbers["slots"])
+    if not (k := len(slots)) and not vectors:
+        return ReusableMemory(settings, empty)
+    fields: dict[str, Any] = {
+        name: xp.asarray(numbers[name]) for name in _SMALL_ARRAYS[type(empty)]
+    }
+    if (
+        sorted(slots) != list(range(min(k, settings.m)))
+        or len(vectors) != k + {MemoryC: 1 + min(2, k), MemoryL: 1 + k}.get(type(empty), 0)
+        or any(set(array.shape) != {k} for array in fields.values())
+    ):
+        raise ValueError("the parts of the stored memory do not fit together")
+    fields["S"], ys = Columns(settings.m, slots, vectors[:k]), tuple(vectors[k + 1 :])
+    if isinstance(empty, MemoryC):
+        fields |= {"D": vectors[k], "ys": ys}
+    elif isinstance(empty, MemoryL):
+        fields |= {"D": vectors[k], "Y": Columns(settings.m, slots, ys)}
+    if settings.version == "auto":
+        scalar, score = numbers["choice"]
+        fields |= {"scalar": scalar and float(scalar), "score": float(score)}
+    return ReusableMemory(settings, empty._replace(**fields))
+
+
+def _unpickled(
+    format_version: int, settings: dict[str, Any], numbers: Numbers, vectors: list[Array]
+) -> ReusableMemory:
+    if format_version > PICKLE_FORMAT:
+        raise ValueError("this memory was pickled by a later release: upgrade fbfgs-ref")
+    return unpacked(Settings(**settings), numbers, vectors)
+
+
+def _kind(settings: Settings) -> tuple[object, ...]:
+    """Two runs of the same kind can use each other's memory. Versions A and B update theirs alike."""
+    return settings.version.replace("A", "B"), settings.m, settings.reorder, settings.secant_fit

@@ -1,0 +1,107 @@
+"""Versions L and "auto". It mirrors `extensions/version_l.py` and `extensions/version_auto.py`."""
+
+import math
+from typing import NamedTuple
+
+from .._extensions.conjugation import conjugation_is_safe
+from .._extensions.version_auto import FADING, MARGIN
+from .._extensions.version_l import cubic_curvature, reweighted
+from .._runtime.array_types import Array
+from .._runtime.arrays import namespace
+from .arrays import cast, widened, zero_numbers, zero_rows, zeros_from
+from .masks import select, settled
+from .products import dot, matvec, times, vecmat
+from .ring import BatchStep, reset_if_empty, slots_for, with_newest
+from .update import rescaling
+
+
+class Choice(NamedTuple):
+    """What version "auto" keeps, to choose between D and a scalar."""
+
+    score: Array  # how much better than a scalar D has fitted the recent pairs
+    scalar: Array  # it takes D's place in the direction, unless it is 0
+
+
+class BatchMemoryL(NamedTuple):
+    k: Array  # the pairs that have been stored since it was last empty
+    S: Array  # m×n, with a rescaled step s̃ in each row
+    Y: Array
+    D: Array
+    U_inverse: Array
+    s: Array  # the newest pair
+    y: Array
+    choice: Choice | tuple[()]  # version L has none
+
+
+def empty_memory_L(k: Array, x: Array, m: int, is_auto: bool) -> BatchMemoryL:
+    number = zero_numbers(x)
+    choice = Choice(zeros_from(number), zeros_from(number)) if is_auto else ()
+    S, Y, U_inverse = zero_rows(x, m), zero_rows(x, m), zeros_from(widened(number), m, m)
+    return BatchMemoryL(k, S, Y, zeros_from(x) + 1, U_inverse, zeros_from(x), zeros_from(x), choice)
+
+
+def minus_H_times(memory: BatchMemoryL, g: Array) -> Array:
+    """a = U⁻¹Sᵀg;  r = D(g − Ya);  p = −r − S·U⁻ᵀ(a − Yᵀr).  LBFGS-1"""
+    S, Y, D, U_inverse = memory.S, memory.Y, memory.D, memory.U_inverse
+    if memory.choice:
+        scalar = memory.choice.scalar[..., None]
+        D = namespace(g).where(scalar > 0, scalar, D)
+    a = matvec(U_inverse, cast(matvec(S, g), U_inverse))
+    r = D * (g - vecmat(cast(a, g), Y))
+    return -r - vecmat(cast(vecmat(a - cast(matvec(Y, r), a), U_inverse), g), S)
+
+
+def update_L(memory: BatchMemoryL, step: BatchStep, overwrite: bool) -> BatchMemoryL:
+    """LBFGS-2"""
+    xp, k = namespace(step.s), memory.k
+    s, y, is_stored = rescaled_pair(memory, step)
+    s, y = select(is_stored, s, memory.s), select(is_stored, y, memory.y)
+    new_k = xp.where(is_stored, k + 1, k)
+    S, Y = with_newest(memory.S, new_k, s, overwrite), with_newest(memory.Y, new_k, y, overwrite)
+
+    # The oldest pair's row leaves U, which gains the column Sᵀỹ. The last entry of that is 1.
+    e = cast(slots_for(k, S.shape[-2]).is_new & is_stored[..., None], memory.U_inverse)
+    kept = (1 - e)[..., :, None] * reset_if_empty(k, memory.U_inverse, 0.0)
+    column = e - matvec(kept, cast(matvec(S, y), kept))
+
+    D = reset_if_empty(k, memory.D, 1.0)
+    up_total, down_total = dot(s / D, s), dot(y * D, y)
+    choice = memory.choice and next_choice(memory.choice, k, s, y, up_total * down_total)
+    return BatchMemoryL(
+        k=new_k,
+        S=S,
+        Y=Y,
+        D=select(is_stored, next_diagonal(D, s, y, up_total, down_total), memory.D),
+        U_inverse=kept + column[..., :, None] * e[..., None, :],
+        s=s,
+        y=y,
+        choice=select(is_stored, choice, memory.choice),
+    )
+
+
+def rescaled_pair(memory: BatchMemoryL, step: BatchStep) -> tuple[Array, Array, Array]:
+    """s̃ and ỹ after LBFGS-3's κ and the conjugation, and whether they are stored.  MEM-6"""
+    xp, s, y = namespace(step.s), step.s, step.y
+    sy, a, b = step.sy, dot(s, memory.y), dot(y, memory.s)
+    kappa, is_sound = cubic_curvature(step.f_old, step.f_new, sy, step.sg, step.eps)
+    kappa = xp.where(is_sound, kappa, 1.0)
+    is_conjugated = (memory.k > 0) & conjugation_is_safe(kappa * sy, a, kappa * b)
+    a, b = xp.where(is_conjugated, a, 0.0), xp.where(is_conjugated, b, 0.0)
+    sy = kappa * (sy - a * b)
+    c = rescaling(sy)
+    s, y = times(c, s - times(a, memory.s)), times(kappa * c, y - times(b, memory.y))
+    return s, y, settled(step.taken & (sy > 0) & (sy < math.inf))
+
+
+def next_diagonal(D: Array, s: Array, y: Array, up_total: Array, down_total: Array) -> Array:
+    """LBFGS-4"""
+    D = reweighted(up_total[..., None] / 3.0, down_total[..., None] / 3.0, D, s, y)
+    return D / dot(y * D, y)[..., None]
+
+
+def next_choice(choice: Choice, k: Array, s: Array, y: Array, misfit_of_D: Array) -> Choice:
+    """AUTO-1"""
+    xp, yy = namespace(s), dot(y, y)
+    lead = xp.log(dot(s, s) * yy) - xp.log(misfit_of_D)
+    score = xp.where(k > 0, FADING * choice.score + xp.where(xp.isfinite(lead), lead, 0.0), 0.0)
+    return Choice(score, xp.where((score <= MARGIN) & (yy > 0), 1 / yy, 0.0))

@@ -1,0 +1,69 @@
+"""The user's function as a map from a flat x to f and the flat gradient."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from .._runtime.array_types import Array
+from .._runtime.inputs import checked_pair, describe, require_function
+from .arrays import library_of
+from .inputs import checked_answer, checked_values
+from .layout import arrays_of, shaped
+
+Objective = Callable[[Array], tuple[Array, Array]]
+
+
+def objective_for(fun: Callable, jac: Callable | bool | None, args: tuple, like: Any) -> Objective:
+    """`like` is an x in the user's form."""
+    if not callable(fun):
+        raise TypeError(f"fun must be a function, got {describe(fun)}")
+    if not isinstance(args, tuple):
+        args = (args,)
+
+    def value(x: Array) -> Array:
+        return checked_values(fun(shaped(like, x), *args), x)
+
+    def with_its_gradient(x: Array) -> tuple[Array, Array]:
+        return checked_answer(like, x, *checked_pair(fun(shaped(like, x), *args)))
+
+    def with_jac(x: Array) -> tuple[Array, Array]:
+        assert callable(jac)
+        return checked_answer(like, x, value(x), jac(shaped(like, x), *args))
+
+    if jac is True:
+        return with_its_gradient
+    if jac:
+        require_function("jac", jac)
+        return with_jac
+    first = arrays_of(like)[0]
+    if differentiate := {"jax": _by_jax, "torch": _by_torch}.get(library_of(first)):
+        return lambda x: checked_answer(x, x, *differentiate(value, x))
+    raise ValueError(
+        f"no gradient: only torch and JAX arrays have autodiff, and x0 holds {describe(first)}. "
+        "Pass jac=True if fun returns (f, gradient), or jac=a function that returns the gradient"
+    )
+
+
+# The members are independent, so the gradient of the sum of their values has each one's gradient.
+
+
+def _by_jax(value: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    jax = sys.modules["jax"]
+    f, pull_back = jax.vjp(value, x)
+    return f, pull_back(jax.numpy.ones_like(f))[0]
+
+
+def _by_torch(value: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+    torch, x = sys.modules["torch"], x.detach().requires_grad_()
+    with torch.enable_grad():
+        f = value(x)
+    if not f.requires_grad:  # a constant may mark x as out of bounds, as in the serial form
+        g = None if f.isfinite().any() else torch.full_like(x, torch.nan)
+    else:
+        (g,) = torch.autograd.grad(f, x, torch.ones_like(f), allow_unused=True)
+    if g is None:
+        raise ValueError(
+            "autograd cannot trace f back to x: compute f from x with torch operations, "
+            "without .item(), .detach() or NumPy, or else pass jac"
+        )
+    return f, g.to_dense()

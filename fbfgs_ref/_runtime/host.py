@@ -1,0 +1,66 @@
+"""The namespace of the m×m algebra, which runs on the host in float64. No n-vector comes here.
+
+It is too small to gain from a device, and array libraries disagree on what a singular `solve` does.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+from types import ModuleType
+from typing import Any, ParamSpec, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .array_types import Array
+
+xp = np  # any array API namespace on the CPU will do, if its default dtype is float64
+Small: TypeAlias = NDArray[np.float64]  # a vector or a matrix with at most m + 1 rows and columns
+Indices: TypeAlias = NDArray[np.intp]
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+def to_list(values: Array) -> list[Any]:
+    """The entries as Python's floats, in lists that are nested as the array's axes are."""
+    return list(np.from_dlpack(values, device="cpu").tolist())  # type: ignore[arg-type]
+
+
+@lru_cache(maxsize=4)
+def _identity(xp: ModuleType, size: int) -> Small:
+    matrix: Small = xp.eye(size)
+    return matrix
+
+
+def identity(size: int) -> Small:
+    """The identity matrix. All callers share it, so none may write to it."""
+    return _identity(xp, size)
+
+
+def appended(values: Small, last: float) -> Small:
+    longer = xp.empty(values.shape[0] + 1)
+    longer[:-1] = values
+    longer[-1] = last
+    return longer
+
+
+def bordered(matrix: Small, row: Small | float, column: Small, corner: float) -> Small:
+    """The matrix with a last row and a last column more."""
+    size = matrix.shape[0] + 1
+    grown = xp.empty((size, size))
+    grown[:-1, :-1] = matrix
+    grown[-1, :-1] = row
+    grown[:-1, -1] = column
+    grown[-1, -1] = corner
+    return grown
+
+
+def quiet() -> np.errstate:
+    """Silence NumPy's overflow warnings: the solver tests its own results for finiteness."""
+    return np.errstate(all="ignore")
+
+
+def unquieted(function: Callable[P, T]) -> Callable[P, T]:
+    """A user's function, wrapped to keep the user's warning settings inside `quiet`."""
+    settings: dict[str, Any] = dict(np.geterr())
+    return np.errstate(**settings)(partial(function))

@@ -1,0 +1,130 @@
+"""A run between two iterations, as users see it."""
+
+from copy import copy as shallow_copy
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+from ._extensions.monitor import Monitor, put_down_to
+from ._memory import ReusableMemory
+from ._result import MESSAGES, NARROW_BOX, UNCHANGED_VALUE, Cause, Status
+from ._runtime import host
+from ._runtime.array_types import Array
+from ._runtime.arrays import on_device_of
+from ._runtime.compiler import untraced
+from ._runtime.objective import Functions
+from ._runtime.structure import Structure
+from ._settings import Settings
+from .method.loop import Iterate, Setup
+
+
+class UserInputs(NamedTuple):
+    """What the user passed in."""
+
+    settings: Settings
+    functions: Functions
+    structure: Structure | None
+
+
+class State:
+    """An iterate, as `init` and `step` return it.
+
+    Public are `x`, `fun`, `jac`, `gradient_norm`, `nit`, `nfev`, `njev`, `nhev`, `status`,
+    `message`, `done`, `success` and `copy`, and `memory` as a value to pass to `init`.
+    """
+
+    def __init__(
+        self, inputs: UserInputs, setup: Setup, iterate: Iterate, monitor: Monitor
+    ) -> None:
+        self.inputs, self.setup, self.iterate, self.monitor = inputs, setup, iterate, monitor
+        objective = setup.objective
+        self.nfev, self.njev, self.nhev = objective.nfev, objective.njev, objective.nhev
+        self.nit, self.status = iterate.k, iterate.status
+
+    @property
+    def settings(self) -> Settings:
+        return self.inputs.settings
+
+    @property
+    def x(self) -> Any:
+        return self._like_x0(self.iterate.point.x)
+
+    @property
+    def fun(self) -> float:
+        return self.iterate.point.f
+
+    @property
+    def jac(self) -> Any:
+        return self._like_x0(self.iterate.point.g)
+
+    @property
+    def gradient_norm(self) -> float:
+        return self.iterate.point.g_norm
+
+    @property
+    @untraced
+    def memory(self) -> ReusableMemory:
+        """A copy of what the run has learnt, from which any number of runs may start."""
+        with on_device_of(self.iterate.point.x):
+            return ReusableMemory(self.settings, self.memory_in_place.copied())
+
+    @property
+    def memory_in_place(self) -> ReusableMemory:
+        """The memory with no copy, for a caller that will not step this state again."""
+        return ReusableMemory(self.settings, self.iterate.memory, in_place=True)
+
+    @property
+    def done(self) -> bool:
+        return self.status is not Status.RUNNING
+
+    @property
+    def success(self) -> bool:
+        return self.status is Status.CONVERGED
+
+    @property
+    def message(self) -> str:
+        precision = "float64" if self.setup.objective.eps < 1e-10 else "float32"
+        cause, text = self.monitor.cause, MESSAGES[self.status]
+        if self.success:
+            text += UNCHANGED_VALUE if cause else self.note_on_the_box()
+        elif cause:
+            text = cause.value
+        settings = asdict(self.settings)
+        return text.format(f=self.fun, g_norm=self.gradient_norm, precision=precision, **settings)
+
+    @untraced
+    def note_on_the_box(self) -> str:
+        """A sentence for the message if the bounds alone make the gradient small, or else ""."""
+        point, box = self.iterate.point, self.setup.objective.box
+        with host.quiet(), on_device_of(point.x):
+            hidden = box and box.hides_a_slope(point.x, point.f, point.g, self.settings.gtol)
+        return NARROW_BOX if hidden else ""
+
+    def copy(self) -> "State":
+        """A state with storage and counts of its own, which stays valid whatever this one does."""
+        objective = shallow_copy(self.setup.objective)
+        objective.nfev, objective.njev, objective.nhev = self.nfev, self.njev, self.nhev
+        iterate = self.iterate._replace(memory=self.memory.memory)
+        return State(self.inputs, self.setup._replace(objective=objective), iterate, self.monitor)
+
+    def ended(self, status: Status) -> "State":
+        return State(self.inputs, self.setup, self.iterate._replace(status=status), self.monitor)
+
+    def failed(self, cause: Cause) -> "State":
+        return State(self.inputs, self.setup, *put_down_to(cause, self.iterate, self.monitor))
+
+    def _like_x0(self, w: Array) -> Any:
+        if self.inputs.structure is None:
+            return self.setup.objective.shaped(w)
+        with on_device_of(w):
+            return self.inputs.structure.tree(w)
+
+    __copy__ = copy
+
+    def __deepcopy__(self, memo: dict) -> "State":
+        return self.copy()
+
+    def __repr__(self) -> str:
+        return (
+            f"State({self.status.name}, nit={self.nit}, fun={self.fun!r}, "
+            f"gradient_norm={self.gradient_norm:.3g}, nfev={self.nfev}, njev={self.njev})"
+        )

@@ -1,0 +1,141 @@
+"""The solver as a method of `scipy.optimize.minimize`. SciPy is imported on first use."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..._api import init
+from ..._runtime.extras import needing
+from ..._settings import Settings, as_limit
+from ..._state import State
+from ._differences import Differences
+from ._inputs import CountedFunction, as_pair, as_sides, as_value, as_vector, wants_a_result
+from ._run import ScipyRun
+
+# The options that are passed on, with `minimize`'s names for them, and those that are used here.
+_SETTINGS = {"maxcor": "m", "maxiter": "max_iter", "maxfun": "max_eval", "gtol": "gtol"}
+_SETTINGS |= {name: name for name in ("version", "m", "reorder", "secant_fit")}
+_OTHERS = ("ftol", "maxls", "norm", "eps", "finite_diff_rel_step", "workers", "iprint")
+
+
+def scipy_method(
+    fun: Callable,
+    x0: Any,
+    args: tuple = (),
+    jac: Callable | bool | None = None,
+    hess: Any = None,
+    hessp: Callable | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable | None = None,
+    tol: float | None = None,
+    disp: bool = False,
+    **options: Any,
+) -> Any:
+    """Pass this as `scipy.optimize.minimize(fun, x0, method=scipy_method)`.
+
+    The options are L-BFGS-B's, and `minimize`'s `version`, `reorder` and `secant_fit`. `gtol`, for
+    which `tol` stands in, bounds the gradient's 2-norm, or its largest entry with `norm=np.inf`.
+    """
+    _refuse_or_warn(constraints, hess, options)
+    shape, args = np.shape(x0), args if isinstance(args, tuple) else (args,)
+    x0 = np.ravel(x0)
+    x0 = x0.astype(float) if x0.dtype in (np.float16, np.longdouble, object) else x0
+    settings = _settings(options, tol, bounds, len(x0))
+    others = {name: options[name] for name in _OTHERS if options.get(name) is not None}
+    _check(others)
+    gtol = Settings(gtol=settings.get("gtol", Settings.gtol)).gtol
+    if 0 < (norm := others.get("norm", 2)) < 2:  # so that the solver's own test implies that one
+        settings["gtol"] = gtol * len(x0) ** (1 / 2 - 1 / norm)
+
+    if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
+        fun, jac = fun.fun, True  # its cache would hide true counts
+    fun = CountedFunction(fun, args, as_pair if jac is True else as_value, shape)
+    hessp = hessp and CountedFunction(hessp, args, as_vector, shape)
+
+    def result_at(state: State) -> Any:
+        from scipy.optimize import OptimizeResult
+
+        x, g = (np.copy(w).reshape(shape) for w in (state.x, state.jac))
+        counts = {"nfev": fun.calls, "njev": state.njev, "nhev": getattr(hessp, "calls", 0)}
+        return OptimizeResult(x=x, fun=state.fun, jac=g, nit=state.nit, **counts)
+
+    run = ScipyRun(others | {"disp": disp}, gtol, callback and _on_states(callback, result_at))
+    is_ours = settings["version"] in ("C", "L", "auto")
+    if jac is True or callable(jac):
+        jac = jac if jac is True else CountedFunction(jac, args, as_vector, shape)
+        state = run.to_the_end(init(fun, x0, jac=jac, hessp=hessp, **settings), run.maxls)
+        verdict = run.verdict(state)
+    else:
+        sides = settings.get("bounds", (-np.inf, np.inf))
+        with _map_of(others.get("workers", 1)) as map_:
+            # A and B take differences of gradients, for which forward ones are too rough.
+            differences = Differences(fun, sides, others, central=not is_ours, map_=map_)
+            state = run.with_differences(differences, x0, hessp, settings)
+            verdict = run.verdict(state)  # it may call f, so the workers must still be there
+    result = result_at(state)
+    result.update(verdict)
+    if run.differences and bounds is not None:
+        result.jac.flat[sides[0] == sides[1]] = np.nan  # no difference can be taken there
+    if is_ours:
+        from ._inverse_hessian import InverseHessian
+
+        result.hess_inv = InverseHessian(state.memory_in_place, state.x)
+    return result
+
+
+# `shgo` looks its local method up by the name in lower case, and this is its name for a function.
+scipy_method.lower = lambda: "_custom"  # type: ignore[attr-defined]
+
+
+def _refuse_or_warn(constraints: Any, hess: Any, options: dict[str, Any]) -> None:
+    with needing("scipy", "scipy_method"):
+        from scipy.optimize import OptimizeWarning
+
+    if constraints:
+        raise ValueError("scipy_method takes bounds, but cannot honour constraints; use SLSQP")
+    if hess is not None:
+        warnings.warn("Fast-BFGS does not use hess; pass hessp", RuntimeWarning, stacklevel=4)
+    if unknown := [name for name in options if name not in (*_SETTINGS, *_OTHERS)]:
+        message = f"Unknown solver options: {', '.join(unknown)}"
+        warnings.warn(message, OptimizeWarning, stacklevel=4)
+
+
+def _settings(options: dict[str, Any], tol: float | None, bounds: Any, n: int) -> dict[str, Any]:
+    ours: dict[str, Any] = {} if tol is None else {"gtol": tol}
+    ours |= {_SETTINGS[name]: value for name, value in options.items() if name in _SETTINGS}
+    ours["max_iter"] = as_limit(ours.get("max_iter", Settings.max_iter), 0, math.ceil)
+    ours["max_eval"] = as_limit(ours.get("max_eval"), 1, math.floor)
+    if ours.get("version") is None:
+        ours["version"] = Settings.version if bounds is None else "L"
+    ours["version"] = Settings(**ours).version
+    return ours if bounds is None else ours | {"bounds": as_sides(bounds, n)}
+
+
+def _check(options: dict[str, Any]) -> None:
+    for name, least in [("ftol", 0), ("maxls", 1), ("norm", 1)]:
+        if not (isinstance(value := options.get(name, least), Real) and float(value) >= least):
+            raise ValueError(f"{name} must be a number of at least {least}, got {value!r}")
+
+
+def _on_states(callback: Callable, result_at: Callable[[State], Any]) -> Callable[[State], object]:
+    if wants_a_result(callback):
+        return lambda state: callback(intermediate_result=result_at(state))
+    return lambda state: callback(result_at(state).x)
+
+
+@contextmanager
+def _map_of(workers: Any) -> Iterator[Callable]:
+    """`workers` is a map, or a number of processes, with −1 for one on each core."""
+    if callable(workers) or workers == 1:
+        yield workers if callable(workers) else map
+        return
+    from multiprocessing import Pool
+
+    with Pool(None if workers == -1 else workers) as pool:
+        yield pool.map

@@ -1,0 +1,106 @@
+"""A short end to a run of `scipy_method` whose searches have come down to the rounding of f.
+
+`minimize` owes its caller gtol, and goes on trying for it. For L-BFGS-B's callers, the limit of f's
+precision is a success, and further calls are waste.
+"""
+
+import math
+
+import numpy as np
+
+from ..._extensions.diagnosis import SINGLE, has_run_away, least_rounding, unrepeatable
+from ..._extensions.survey import survey
+from ..._result import Cause
+from ..._runtime.arrays import norm
+from ..._runtime.objective import Line
+from ...method.loop import Setup
+from ...method.search import ROUNDING
+from ...method.trials import C2, Trial
+
+_SHORTCUTS = 10  # the most steps in a run to a lower point that a survey has found
+
+
+class StoppedByRounding(Exception):
+    """The run can get no further, for this cause."""
+
+    def __init__(self, cause: Cause) -> None:
+        self.cause = cause
+
+
+class RoundingDetector:
+    """It sees each trial, as the search's `accepts`, and raises `StoppedByRounding`."""
+
+    def __init__(self, run: Setup, f_start: float, surveys: bool) -> None:
+        """Without `surveys`, it raises at the first sign of rounding, and spends no call."""
+        self.run, self.f_start, self.surveys = run, f_start, surveys
+        self.lowest_g_norm = math.inf
+        self.unseen = 0.0  # the largest change, by the slopes, that has left f as it was
+        self.shortcuts = 0
+        self.waits_until = 0  # a count of gradients
+
+    def __call__(self, trial: Trial, line: Line) -> bool:
+        accepted, old, new = self.run.version.accepts(trial, line), line.start, line.last_point
+        self.lowest_g_norm = min(self.lowest_g_norm, old.g_norm)
+        if not self._may_be_rounding(trial, line) or (accepted and new.g_norm < self.lowest_g_norm):
+            return accepted
+        if not self.surveys:
+            raise StoppedByRounding(Cause.PRECISION)
+        if line.objective.njev < self.waits_until:
+            return accepted
+        if has_run_away(line.objective, old, self.f_start):
+            raise StoppedByRounding(Cause.RUNAWAY)
+        if _is_rounding(trial, line) and not unrepeatable(self.run, old, self.f_start):
+            found = survey(line.objective, old, self._error_of_f(trial, line))
+            if found.finds_a_minimum:
+                raise StoppedByRounding(Cause.PRECISION)
+            if found.lower and not accepted and self.shortcuts < _SHORTCUTS:
+                self.shortcuts += 1
+                line.last_point = found.lower  # the search takes this for its step
+                return True
+        self.waits_until = 3 * line.objective.njev // 2
+        return accepted
+
+    def _may_be_rounding(self, trial: Trial, line: Line) -> bool:
+        """Whether f's values miss its slopes, by no more than single precision would make them."""
+        size, value = abs(line.value0), line.last_point.f
+        # In a sum of squares, each residual keeps the rounding of terms as large as those at x₀.
+        most = ROUNDING * SINGLE * (size + math.sqrt(size * abs(self.f_start)))
+        by_slopes = trial.tau * max(-line.slope0, abs(trial.slope))
+        defect = abs(_defect(line, trial.tau, value, trial.slope))
+        if not (math.isfinite(trial.change) and by_slopes / 3 < defect <= most):
+            return False
+        if value == line.value0:
+            self.unseen = max(min(self.unseen, most), defect)
+        usual = ROUNDING * line.eps * size
+        if defect > usual:
+            return True
+        # LS-4 lets the gradient lead on through such rounding, for as long as it can move x.
+        eps = max(line.eps, SINGLE) if self.unseen > usual else line.eps
+        is_too_short = trial.slope < C2 * line.slope0
+        return not is_too_short and trial.tau * norm(line.p) <= ROUNDING * eps * line.start.x_norm
+
+    def _error_of_f(self, trial: Trial, line: Line) -> float:
+        f, defect = line.value0, _defect(line, trial.tau, line.last_point.f, trial.slope)
+        is_single = abs(f) < 1e38 and float(np.float32(f)) == f
+        least = least_rounding(line.start, self.f_start)
+        return max(abs(defect), self.unseen, least, is_single * SINGLE * abs(f))
+
+
+def _is_rounding(trial: Trial, line: Line) -> bool:
+    """Whether a far shorter step rules out the other reasons for the trial's defect.
+
+    Over a real hill, the defect all but vanishes. With a wrong gradient, it keeps in proportion.
+    """
+    if line.last_point.f == line.value0:
+        return True
+    tau = trial.tau / 100
+    value, slope = Line(line.objective, line.start, line.p).phi(tau)
+    if value == line.value0:
+        return True
+    short = _defect(line, tau, value, slope)
+    whole = _defect(line, trial.tau, line.last_point.f, trial.slope)
+    return abs(short) > 0.1 * tau * -line.slope0 and abs(100 * short - whole) > 0.1 * abs(whole)
+
+
+def _defect(line: Line, tau: float, value: float, slope: float) -> float:
+    return value - line.value0 - tau * (line.slope0 + slope) / 2

@@ -1,0 +1,175 @@
+"""A run of `scipy_method`: the solver's steps, under L-BFGS-B's further stopping tests."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from ..._api import init, stepped_to_the_end
+from ..._extensions.diagnosis import has_run_away
+from ..._extensions.monitor import FAILURES, monitor_from
+from ..._result import Cause, Status
+from ..._runtime import host
+from ..._runtime.objective import OutOfEvaluations
+from ..._state import State
+from ...method.loop import Setup
+from ...method.stopping import status_at
+from ._differences import Differences
+from ._rounding import RoundingDetector, StoppedByRounding
+
+# L-BFGS-B's numbers for our statuses. Any other failure is 2.
+_STATUSES = {Status.CONVERGED: 0, Status.MAX_ITER: 1, Status.MAX_EVAL: 1, Status.CALLBACK: 99}
+_FORWARD_TRIALS = 8  # a search that needs more is taken to be misled by forward differences
+_RESTARTS = 4  # with better differences
+
+# Clients such as BoTorch tell a limit from a failure by L-BFGS-B's words, so those come first.
+_ITERATIONS = "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT."
+_EVALUATIONS = "STOP: TOTAL NO. OF F,G EVALUATIONS EXCEEDS LIMIT."
+_INEXACT = "Finite differences are too inexact here. Pass jac, or another eps or gtol."
+
+
+class ScipyRun:
+    def __init__(
+        self, options: dict[str, Any], gtol: float, callback: Callable[[State], object] | None
+    ) -> None:
+        self.gtol, self.norm, self.ftol = gtol, options.get("norm", 2), options.get("ftol")
+        self.maxls, self.callback = options.get("maxls"), callback
+        self.progress = bool(options.get("disp")) or options.get("iprint", -1) >= 0
+        self.differences: Differences | None = None
+        self.latest: State
+        self.last_f, self.met = np.nan, ""  # `met` words the test of ours that ended the run
+
+    def with_differences(
+        self, differences: Differences, x0: np.ndarray, hessp: Any, settings: dict[str, Any]
+    ) -> State:
+        """Forward differences serve while they can, and central ones finish.
+
+        Wherever the run would end, the steps are fitted to f, and it goes on if they were too long.
+        """
+        self.differences, maxfun = differences, settings.get("max_eval")
+
+        def start(x: np.ndarray, **more: Any) -> State:
+            more |= settings | {"max_eval": None, "hessp": hessp or differences.product}
+            return init(differences.value, x, jac=differences.gradient, **more)
+
+        def calibrate(state: State, every: bool) -> bool:
+            size_of_f = max(abs(state.fun), abs(state.iterate.progress.f_start), min(self.gtol, 1))
+            return differences.calibrate(state.x, state.fun, size_of_f, every)
+
+        state = start(x0)
+        differences.max_calls = maxfun or np.inf
+        if not np.isfinite(state.fun):
+            return state
+        try:
+            if calibrate(state, every=differences.central or not state.iterate.point.finite):
+                state = _continuing(state, start(state.x))
+            for _ in range(_RESTARTS):
+                forward = not differences.central
+                trials = min(self.maxls or np.inf, _FORWARD_TRIALS) if forward else self.maxls
+                state = self.to_the_end(state, trials, diagnoses=not forward)
+                stuck = self._within_the_error(state) or (state.status in FAILURES and not self.met)
+                if not (stuck or self.met or state.success):
+                    break  # a limit or the callback has ended it
+                if not (calibrate(state, every=stuck) or (forward and stuck)):
+                    break
+                differences.turn_central(state.x, state.fun)
+                state = _continuing(state, start(state.x, memory=state.memory_in_place))
+            else:
+                state = self.to_the_end(state, self.maxls)
+        except OutOfEvaluations:
+            self.met = ""
+            return state.ended(Status.MAX_EVAL)
+        return state
+
+    def verdict(self, state: State) -> dict[str, Any]:
+        status, message, cause = _STATUSES.get(state.status, 2), state.message, state.monitor.cause
+        if cause is Cause.WRONG_GRADIENT:
+            status, message = 2, _INEXACT if self.differences else message
+        elif (self.met or status in (0, 2)) and self._has_run_away(state):
+            status, message = 2, state.failed(Cause.RUNAWAY).message
+        elif self.met:
+            status, message = 0, self.met + state.note_on_the_box()
+        elif cause is Cause.PRECISION:
+            status = 0  # L-BFGS-B ends such a run by ftol, with success
+        elif state.status is Status.CALLBACK:
+            message = "`callback` raised `StopIteration`."  # callers look for SciPy's words
+        elif state.status is Status.MAX_ITER:
+            message = f"{_ITERATIONS} {message}"
+        elif state.status is Status.MAX_EVAL:
+            size = state.gradient_norm
+            message = f"{_EVALUATIONS} Stopped at maxfun, with gradient norm {size:.3g}."
+        elif state.status in FAILURES and self.maxls and not cause:
+            message = f"The search found no step in maxls = {self.maxls} trials. {message}"
+        message = {0: "CONVERGENCE: ", 2: "ABNORMAL: "}.get(status, "") + message
+        return {"success": status == 0, "status": status, "message": message}
+
+    def to_the_end(self, state: State, max_trials: Any, diagnoses: bool = True) -> State:
+        limits = state.setup.limits._replace(max_trials=max_trials or state.setup.limits.max_trials)
+        accepts = RoundingDetector(state.setup, state.iterate.progress.f_start, surveys=diagnoses)
+        run = Setup(state.setup.objective, state.setup.version._replace(accepts=accepts), limits)
+        state = State(state.inputs, run, state.iterate, state.monitor._replace(diagnoses=diagnoses))
+        self.last_f = np.nan
+        self.met = "" if state.status is Status.NOT_FINITE else self._test_met(state)
+        if self.met:
+            return state
+        self.latest = state
+        del state  # or its x and g would be held to the end
+        try:
+            return stepped_to_the_end(self.latest, self._after_step, self.progress)
+        except StoppedByRounding as end:
+            return self.latest.failed(end.cause)
+
+    def _after_step(self, state: State) -> None:
+        self.latest = state
+        if self.callback:
+            self.callback(state)
+        self.met = self._test_met(state)
+        if self.met:
+            raise StopIteration
+
+    def _test_met(self, state: State) -> str:
+        old, self.last_f = self.last_f, state.fun
+        if state.success or state.monitor.cause:
+            return ""
+        if self.norm != 2 and (size := np.linalg.norm(_projected(state), self.norm)) <= self.gtol:
+            return f"Converged: the gradient's {self.norm}-norm {size:.3g} is within gtol."
+        fall = (old - state.fun) / max(abs(old), abs(state.fun), 1)
+        if self.ftol is not None and fall <= self.ftol:
+            return f"Converged: the relative fall in f is within ftol = {self.ftol:g}."
+        if self._within_the_error(state):
+            return "The precision of f ended the run: the gradient is within its own error."
+        return ""
+
+    def _has_run_away(self, state: State) -> bool:
+        """Far down a valley with no end, ftol is met, and differences no longer show the slope."""
+        point, f_start = state.iterate.point, state.iterate.progress.f_start
+        if self.differences and min(f_start - point.f, point.x_norm) * point.eps > 1 + abs(f_start):
+            return True
+        with suppress(OutOfEvaluations), host.quiet():
+            return bool(self.met) and has_run_away(state.setup.objective, point, f_start)
+        return False
+
+    def _within_the_error(self, state: State) -> bool:
+        if not self.differences:
+            return False
+        # A coarse f, such as one computed in float32, may not change at all over a forward step.
+        error = self.differences.error(state.x, state.fun)
+        g = np.abs(_projected(state))
+        within = (g <= error) & (g > 0)
+        return not state.jac.any() or (within.any() and not np.any(g[~within] >= self.gtol))
+
+
+def _continuing(old: State, new: State) -> State:
+    """A new run from the old one's last point, which goes on with its counts."""
+    new.setup.objective.njev += old.njev
+    point, f_start = new.iterate.point, old.iterate.progress.f_start
+    progress = new.iterate.progress._replace(f_start=f_start, gained_at=old.nit)
+    status = status_at(old.nit, point, progress, new.setup.limits)
+    iterate = new.iterate._replace(k=old.nit, progress=progress, status=status)
+    return State(new.inputs, new.setup, iterate, monitor_from(new.setup, iterate))
+
+
+def _projected(state: State) -> np.ndarray:
+    box = state.setup.objective.box
+    return np.clip(state.jac, state.x - box.upper, state.x - box.lower) if box else state.jac

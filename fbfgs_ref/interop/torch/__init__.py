@@ -1,0 +1,225 @@
+"""Fast-BFGS as a `torch.optim` optimizer."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+from ..._runtime.extras import needing
+
+with needing("torch", "FastBFGS"):
+    import torch
+    from torch import Tensor
+
+from ..._api import init, stepped
+from ..._extensions.diagnosis import gives_again
+from ..._extensions.monitor import FAILURES
+from ..._result import Cause, Status
+from ..._runtime.arrays import on_device_of
+from ..._runtime.compiler import untraced
+from ..._runtime.objective import OutOfEvaluations
+from ..._settings import Settings, as_limit
+from ..._state import State
+from ._closure import Closure
+from ._parameters import FlatParameters
+from ._saving import BetweenSteps, with_memory, without_memory
+
+__all__ = ["FastBFGS"]
+
+_ACCUMULATION = (
+    "FastBFGS fits the closure's loss alone, and has dropped a gradient from before the step. It "
+    "cannot accumulate over batches as accumulate_grad_batches asks: sum them inside the closure."
+)
+_FEW_EVALUATIONS = (
+    " Raise max_eval, and check that the loss is not random and the gradient is right."
+)
+
+
+class FastBFGS(torch.optim.Optimizer):
+    """A stand-in for `torch.optim.LBFGS`, with its arguments and its closure.
+
+    Args:
+        params: One group of tensors on one device. Those that need no gradient stay as they are.
+        lr: Not used: the line search sets each step's length. A change of it, or 0, warns.
+        max_iter: The most iterations in one `step`.
+        max_eval: The most calls of the closure in one `step`. It has no default, because an
+            iteration takes at least 5, 3 or 1 of them in version A, B, or C and L.
+        tolerance_grad: Stop when no entry of the gradient is larger than this.
+        tolerance_change: Stop when the loss, or every parameter, changes by less than this.
+        history_size: The paper's m.
+        line_search_fn: None or "strong_wolfe". The search is a strong Wolfe one either way.
+        version: "A" or "B", the paper's, or "C", this project's own. "L" is an improved L-BFGS,
+            and "auto" is the one to pick for an answer.
+        average_loss: Average the loss over the ranks, as DistributedDataParallel does the gradient.
+            True stands for the default process group, or pass another.
+    """
+
+    def __init__(
+        self,
+        params: Any,
+        lr: float = 1,
+        max_iter: int = 20,
+        max_eval: int | None = None,
+        tolerance_grad: float = 1e-7,
+        tolerance_change: float = 1e-9,
+        history_size: int = Settings.m,
+        line_search_fn: str | None = None,
+        *,
+        version: str = Settings.version,
+        average_loss: Any = False,
+    ) -> None:
+        if line_search_fn not in (None, "strong_wolfe"):
+            raise ValueError(
+                f"line_search_fn must be None or 'strong_wolfe', got {line_search_fn!r}"
+            )
+        sizes = {"lr": lr, "tolerance_grad": tolerance_grad, "tolerance_change": tolerance_change}
+        for name, size in sizes.items():
+            if not size >= 0:
+                raise ValueError(f"{name} must be at least 0, got {size!r}")
+        limits = {"max_iter": max_iter, "max_eval": max_eval, "history_size": history_size}
+        super().__init__(
+            params, sizes | limits | {"line_search_fn": line_search_fn, "version": version}
+        )
+        _settings(self.param_groups[0])
+        self._counts()  # a distributed checkpoint would take an empty state for a cue to step
+        self._carried, self._average_loss = BetweenSteps(), average_loss
+        self._lr = float(self.param_groups[0]["lr"])
+        self._warned: set[str] = set()
+        self._gradients_left: list[Tensor | None] = []
+
+    def add_param_group(self, param_group: dict[str, Any]) -> None:
+        if self.param_groups:
+            raise ValueError("FastBFGS takes one parameter group, as torch.optim.LBFGS does")
+        super().add_param_group(param_group)
+
+    @untraced
+    @torch.no_grad()
+    def step(self, closure: Callable[[], Any]) -> Any:  # type: ignore[override]
+        """Up to `max_iter` iterations. Returns the loss of the closure's first call.
+
+        The closure is called afresh at the start, so its data may change between steps.
+        """
+        if not callable(closure):
+            raise TypeError("step needs a closure, which computes the loss and calls backward")
+        group = self.param_groups[0]
+        settings, flat = _settings(group), FlatParameters(group["params"])
+        fun = Closure(closure, flat, self._counts(), self._average_loss, self._gradients_left)
+        x = flat.read()
+        layout = [settings.version, settings.m, flat.indices, len(x)]
+        if layout != self._carried.learnt_on:
+            self._carried = BetweenSteps(layout)
+
+        def keep(state: State) -> None:
+            nonlocal x
+            x, self._carried.memory = state.x, state.memory_in_place
+
+        try:
+            memory = self._carried.memory_like(x)
+            state = self._iterate(init(fun, x, jac=True, memory=memory, **vars(settings)), keep)
+        finally:
+            flat.write(x)  # never leave the parameters at a trial point
+            self._gradients_left = [param.grad for param in flat.params]
+        for kind, message in self._troubles(state, fun):
+            if kind not in self._warned:
+                self._warned.add(kind)
+                warnings.warn(message, RuntimeWarning, stacklevel=6)
+        return fun.first_loss
+
+    def _iterate(self, state: State, keep: Callable[[State], None]) -> State:
+        """As in torch, `n_iter` counts each iteration that is begun, even if it takes no step."""
+        group, counts, carried = self.param_groups[0], self._counts(), self._carried
+        if _flat_enough(state, group["tolerance_grad"]) or group["max_iter"] == 0:
+            return state
+        if state.done or carried.stalled_at == [state.fun, state.gradient_norm]:
+            counts["n_iter"] += 1  # nothing has changed, so another try would fail as well
+            return state
+        while True:
+            old, state = state, stepped(state)
+            counts["n_iter"] += 1
+            stalled = state.status in FAILURES
+            carried.stalled_at = [state.fun, state.gradient_norm] if stalled else None
+            keep(state)
+            if (
+                state.done
+                or state.nfev == state.settings.max_eval
+                or _flat_enough(state, group["tolerance_grad"])
+            ):
+                return state
+            if _unchanged(old, state, group["tolerance_change"]):
+                if not carried.tried_twice:  # noise, too, makes the steps short
+                    carried.tried_twice = True
+                    return _failed_if_noisy(state)
+                return state
+
+    def _troubles(self, state: State, fun: Closure) -> Iterator[tuple[str, str]]:
+        """Each has a kind, of which the user is told once. The limit of precision is no trouble."""
+        if (lr := float(self.param_groups[0]["lr"])) != self._lr or lr == 0:
+            yield "lr", f"FastBFGS ignores lr = {lr:g}: its line search sets each step's length."
+        if fun.dropped_a_gradient:
+            yield "accumulation", _ACCUMULATION
+        cause, failed = state.monitor.cause, state.status in FAILURES
+        if state.nit == 0 and state.status in (Status.NOT_FINITE, Status.MAX_EVAL):
+            hint = _FEW_EVALUATIONS * (state.status is Status.MAX_EVAL)
+            yield state.status.name, f"FastBFGS took no step. {state.message}{hint}"
+        elif failed and cause is not Cause.PRECISION:
+            yield "stopped", f"FastBFGS stopped short. {state.message}"
+
+    def _counts(self) -> dict[str, int]:
+        counts = self.state[self.param_groups[0]["params"][0]]  # where torch.optim.LBFGS has them
+        counts.update({"n_iter": 0, "func_evals": 0} | counts)
+        return counts
+
+    def state_dict(self) -> dict[str, Any]:
+        """The counts and the memory, in a form that `torch.load(weights_only=True)` opens."""
+        return with_memory(super().state_dict(), self._carried)
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Take a `state_dict` of this release or an earlier one."""
+        if any("version" not in group for group in state_dict["param_groups"]):
+            raise ValueError("this state_dict comes from another optimizer than FastBFGS")
+        rest, carried = without_memory(state_dict)
+        super().load_state_dict(rest)
+        self._carried, self._lr = carried, float(self.param_groups[0]["lr"])
+
+    def __getstate__(self) -> dict[str, Any]:
+        names = ("_carried", "_lr", "_warned", "_average_loss", "_gradients_left")
+        return super().__getstate__() | {name: getattr(self, name) for name in names}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_learnt_on" in state:  # release 0.1 pickled it
+            state, group = dict(state), state["param_groups"][0]
+            state["_carried"] = BetweenSteps(state.pop("_learnt_on"), state.pop("_memory"))
+            state |= {"_lr": float(group["lr"]), "_warned": set()}
+            state |= {"_average_loss": False, "_gradients_left": []}
+            state["defaults"]["line_search_fn"] = group["line_search_fn"] = None
+        super().__setstate__(state)
+
+
+def _settings(group: dict[str, Any]) -> Settings:
+    limits = {
+        "max_iter": as_limit(group["max_iter"], 0, math.ceil),
+        "max_eval": as_limit(group["max_eval"], 1, math.floor),
+    }
+    try:
+        return Settings(group["version"], group["history_size"], gtol=0, **limits)
+    except ValueError as error:
+        raise ValueError(str(error).replace("m must", "history_size must")) from None
+
+
+def _failed_if_noisy(state: State) -> State:
+    point, f_start = state.iterate.point, state.iterate.progress.f_start
+    with suppress(OutOfEvaluations), on_device_of(point.x):
+        # f alone decides, as a GPU's sums can move a gradient that is nearly zero by much.
+        if not gives_again(state.setup.objective.at(point.x).f, point, f_start):
+            return state.failed(Cause.NOISE)
+    return state
+
+
+def _flat_enough(state: State, tolerance: float) -> bool:
+    g = state.jac  # the 2-norm is known, and usually settles this without a pass over g
+    return state.gradient_norm <= tolerance * len(g) ** 0.5 and bool(g.abs().max() <= tolerance)
+
+
+def _unchanged(old: State, new: State, tolerance: float) -> bool:
+    return abs(new.fun - old.fun) < tolerance or bool((new.x - old.x).abs().max() <= tolerance)

@@ -1,0 +1,59 @@
+"""An optimizer's closure, as a function from the vector of parameters to (loss, gradient)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor, distributed
+
+from ._parameters import FlatParameters
+
+
+class Closure:
+    def __init__(
+        self,
+        closure: Callable[[], Any],
+        flat: FlatParameters,
+        counts: dict[str, int],
+        average_loss: Any,
+        gradients_left: list[Tensor | None],
+    ) -> None:
+        """`gradients_left` are those that the optimizer's last step left on the parameters."""
+        self.closure, self.flat, self.counts, self.average_loss = (
+            closure,
+            flat,
+            counts,
+            average_loss,
+        )
+        self.first_loss: Any = None
+        self.dropped_a_gradient = False
+        ours = set(map(id, gradients_left))
+        self._foreign = next(
+            (p for p in flat.params if p.grad is not None and id(p.grad) not in ours), None
+        )
+
+    def __call__(self, x: Tensor) -> tuple[Any, Tensor]:
+        self.flat.write(x)
+        foreign, self._foreign = self._foreign, None
+        earlier = foreign.grad if foreign is not None else None
+        self.flat.clear_gradients()  # a parameter that this call does not use must not keep one
+        if foreign is not None and earlier is not None and earlier.any():
+            # A closure that keeps this tensor was meant to add to the earlier gradient.
+            foreign.grad = earlier = torch.zeros_like(earlier)
+        self.counts["func_evals"] += 1
+        with torch.enable_grad():
+            loss = self.closure()
+        if loss is None:
+            raise TypeError("the closure must return the loss, got None")
+        if self.first_loss is None:
+            self.first_loss = loss
+            self.dropped_a_gradient = foreign is not None and foreign.grad is earlier
+        return self._averaged(loss, x) if self.average_loss else loss, self.flat.gradient()
+
+    def _averaged(self, loss: Any, x: Tensor) -> Any:
+        if not (distributed.is_available() and distributed.is_initialized()):
+            return loss  # one process
+        group = None if self.average_loss is True else self.average_loss
+        total = torch.as_tensor(loss, dtype=x.dtype, device=x.device).detach().clone()
+        distributed.all_reduce(total, group=group)
+        return total / distributed.get_world_size(group)

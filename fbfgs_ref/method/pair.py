@@ -1,0 +1,51 @@
+"""One step's pair s and y, and its rescaling to s̃ and ỹ (§2)."""
+
+import math
+from typing import NamedTuple
+
+from .._runtime.array_types import Array
+from .._runtime.columns import Columns
+from .._runtime.host import Small
+
+
+class Pair(NamedTuple):
+    """A step s, and the inner products that the update needs. The vector y itself is not needed.
+
+    S is the matrix of the k steps before this one, and g is the gradient after it.
+    """
+
+    s: Array  # n
+    sy: float  # sᵀy
+    ss: float  # sᵀs
+    sg: float  # sᵀg
+    Ss: Small  # k: Sᵀs
+    Sy: Small  # k: Sᵀy
+
+    def times(self, c: float) -> "Pair":
+        """The same for the step cs and the change cy. It writes over s."""
+        s = self.s
+        s *= c
+        return Pair(s, c * self.sy * c, c * self.ss * c, c * self.sg, c * self.Ss, c * self.Sy)
+
+
+def measure(S: Columns, old_Sg: Small, s: Array, y: Array, g: Array) -> tuple[Pair, Small]:
+    """The pair of a step that has changed the gradient by y, and Sᵀg for the new gradient g.
+
+    S is n×k, and `old_Sg` is Sᵀg from before the step. The next direction needs the new Sᵀg in any
+    case, so Sᵀy is taken as the difference of the two, which saves a pass over S.
+    """
+    (sy, ss, sg), (Ss, Sg) = S.fetch_with((s @ y, s @ s, s @ g), s, g)
+    return Pair(s, sy, ss, sg, Ss, Sy=Sg - old_Sg), Sg
+
+
+def has_curvature(pair: Pair) -> bool:
+    """Whether sᵀy > 0, as the secant equation needs, and s̃ is finite.  MEM-6
+
+    Algorithm 1 keeps every pair. The Wolfe conditions give sᵀy > 0, so only rounding skips one.
+    """
+    return pair.sy > 0 and 0 < pair.ss / pair.sy < math.inf
+
+
+def rescaling(sy: float) -> float:
+    """The factor 1/√|sᵀy|, which turns s and y into s̃ and ỹ (§2).  MEM-1"""
+    return float(abs(sy) ** -0.5) if sy else math.inf

@@ -1,0 +1,103 @@
+"""The published line search, stopping rule and count."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._runtime import host
+from .._runtime.array_types import Array
+from .._runtime.arrays import namespace, norm, on_device_of
+from .._runtime.inputs import checked_vector, starting_point
+from .._settings import Settings
+from ..method.trials import C1, C2
+from ._methods import LBFGS, DenseBFGS, GradientDescent, PublishedFastBFGS
+
+METHODS = ("GD", "BFGS", "L-BFGS", "A", "B")
+GTOL = 1e-5
+MAX_STEPS = 1002
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    mark: str  # the table's cell: a count of iterates, ">1000" or "--"
+    iterates: int  # the paper's "nfg": iterations + 1
+    evaluations: int  # the calls that `fun` received
+    x: Array
+    fun: float
+    gradient_norm: float
+
+
+def run(fun: Callable[[Array], tuple[Any, Array]], x0: Any, method: str, m: int = 8) -> Run:
+    """One cell of the tables. `fun` returns (f, ∇f), and `method` is one of `METHODS`.  PUB-1"""
+    if not isinstance(method, str) or method.upper() not in METHODS:
+        raise ValueError(f"method must be one of {', '.join(METHODS)}, got {method!r}")
+    method, m, start = method.upper(), Settings(m=m).m, starting_point(x0)
+    xp, evaluations = namespace(start), 0
+
+    def evaluate(x: Array) -> tuple[float, Array]:
+        nonlocal evaluations
+        evaluations += 1
+        x = xp.reshape(x, start.shape)
+        f, g = fun(x)
+        g = xp.reshape(checked_vector("the gradient", g, x), (-1,))
+        return float(f), xp.astype(g, x.dtype, copy=True)
+
+    with host.quiet(), on_device_of(start):
+        x = xp.reshape(start, (-1,))
+        solver = _solver(method, m, x, lambda x: evaluate(x)[1])
+        f, g = evaluate(x)
+        for steps in range(1, MAX_STEPS + 1):
+            s, x, f, g_new = _search(evaluate, x, f, g, solver.direction(x, g))
+            y, g, g_norm = g_new - g, g_new, norm(g_new)
+            tested = steps > 1 or not isinstance(solver, PublishedFastBFGS)
+            # A NaN never goes away again, so the mark is settled.
+            if (tested and (g_norm < GTOL or norm(y) == 0)) or math.isnan(g_norm):
+                break
+            solver.learn(s, y, g)
+
+    iterates = steps + 1
+    unsolved = ">1000" if g_norm < 1 else "--"
+    mark = str(iterates) if g_norm < GTOL and iterates <= 1000 else unsolved
+    return Run(mark, iterates, evaluations, xp.reshape(x, start.shape), f, g_norm)
+
+
+def _solver(method: str, m: int, x: Array, gradient: Callable[[Array], Array]) -> GradientDescent:
+    if method == "GD":
+        return GradientDescent()
+    if method == "BFGS":
+        return DenseBFGS(x)
+    return LBFGS(m) if method == "L-BFGS" else PublishedFastBFGS(method, m, gradient)
+
+
+def _search(
+    evaluate: Callable[[Array], tuple[float, Array]], x: Array, f: float, g: Array, p: Array
+) -> tuple[Array, Array, float, Array]:
+    """s = τp, and x, f and g there. It never tries a τ above 1, and may return a bad one."""
+    # NumPy's scalars divide as IEEE does, where Python's raise.
+    slope0 = np.float64(float(g @ p))
+
+    def at(tau: float) -> tuple[np.float64, tuple[Array, Array, float, Array]]:
+        s = float(tau) * p
+        x_new = x + s
+        value, gradient = evaluate(x_new)
+        return np.float64(float(gradient @ p)), (s, x_new, value, gradient)
+
+    tau: Any = 1.0
+    slope, trial = at(tau)
+    lo, f_lo, slope_lo, hi, f_hi = 0.0, f, slope0, tau, trial[2]
+    for _ in range(20):
+        if trial[2] <= f + C1 * tau * slope0 and abs(slope) <= C2 * abs(slope0):
+            break
+        previous, tau = tau, -slope_lo * hi**2 / (2 * (f_hi - f_lo - slope_lo * hi))
+        if tau < lo or tau > hi:
+            tau = (lo + hi) / 2
+        if tau != previous:
+            slope, trial = at(tau)
+        if slope > 0:
+            hi, f_hi = tau, trial[2]
+        elif slope <= 0:
+            lo, f_lo, slope_lo = tau, trial[2], slope
+    return trial
