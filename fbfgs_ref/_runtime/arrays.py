@@ -10,7 +10,7 @@ import numpy as np
 from array_api_compat import array_namespace, is_cupy_array, is_jax_array, is_torch_array
 
 from . import autocast
-from .array_types import Array, Namespace
+from .array_types import Array, Mask, Namespace
 from .host import Small, to_list, xp
 
 # A sum of squares in this range has neither overflowed nor lost digits, even in float32.
@@ -22,7 +22,7 @@ NUMPY = cast(Namespace, np)  # NumPy follows the standard, so it needs no wrappe
 _namespaces: dict[type, Namespace] = {np.ndarray: NUMPY}
 
 
-def namespace(x: Array) -> Namespace:
+def namespace(x: Array | Mask) -> Namespace:
     """`array_namespace(x)`, remembered by type: the look-up costs as much as a small product."""
     if type(x) not in _namespaces:
         found = np if isinstance(x, NUMPY_TYPES) else array_namespace(x)
