@@ -10,11 +10,12 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
+from fbfgs_ref._runtime.array_types import Array as Array
+
 DEFAULT = "fbfgs_conformance.reference:Reference"
 # What the specification lets a port leave out, by the names that `extensions` may list.
 FEATURES = ("C", "reorder", "secant_fit", "L", "auto", "bounds", "published")
 
-Array: TypeAlias = Any  # a vector of the backend under test
 Function: TypeAlias = Callable[[Array], tuple[Any, Array]]  # x ↦ (f, ∇f); not traceable
 Pairs: TypeAlias = Sequence[tuple[Array, Array]]  # each step's s and y, unscaled, oldest first
 

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-Vector: TypeAlias = Any  # a NumPy array
-Matrix: TypeAlias = Any
+# The entries may be floats of either precision, booleans or mpmath numbers.
+Vector: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = NDArray[Any]
 
 
 @dataclass(frozen=True)
