@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._runtime.array_types import Array
 from .._runtime.arrays import fetch, namespace, to_numpy
-from .._runtime.storage import empty_store
+from .._runtime.columns import Columns
 from .backend import Backend
 
 _OTHER_BUILD = "Install a build for this card and driver: `nox -s gpu` picks one"
@@ -112,8 +113,9 @@ def _operations(backend: Backend, dtype: str) -> Iterator[tuple[str, Callable[[]
 
         return compute
 
-    def stored(u: Any, v: Any) -> Any:
-        return empty_store(1.0 * u, 2).with_row(0, v).with_row(1, u)
+    def stored(u: Array, v: Array) -> Columns:
+        # The product makes an array that can be written to, as the solver's own vectors can.
+        return Columns(2).appended(1.0 * v).appended(u)
 
     def fetched(u: Any, v: Any) -> Any:
         scalars, (vector,) = fetch((u[2], u[3]), [v])
@@ -124,8 +126,8 @@ def _operations(backend: Backend, dtype: str) -> Iterator[tuple[str, Callable[[]
         ("a copy", lambda xp, u, v: xp.astype(u, u.dtype, copy=True), x),
         ("arithmetic", lambda xp, u, v: (2.0 * u - v * v) / 3.0, (2 * x - y * y) / 3),
         ("a product", lambda xp, u, v: u @ v, x @ y),
-        ("a matrix product", lambda xp, u, v: stored(u, v).dots(v), [y @ y, x @ y]),
-        ("a matrix product", lambda xp, u, v: stored(u, v).combine(weights), y - 2 * x),
+        ("a matrix product", lambda xp, u, v: stored(u, v).products(v), [y @ y, x @ y]),
+        ("a matrix product", lambda xp, u, v: stored(u, v) @ weights, y - 2 * x),
         ("a reduction", lambda xp, u, v: xp.sum(u) + xp.max(xp.abs(v)), x.sum() + 1),
         ("a test", lambda xp, u, v: xp.astype(xp.all(xp.isfinite(u)), u.dtype), 1.0),
         ("a transfer", lambda xp, u, v: fetched(u, v), [*x[1:4], *y]),
