@@ -1,30 +1,37 @@
-"""The sessions, which `nox -l` lists. Arguments after -- are passed on."""
+"""The project's tasks. `nox -l` lists them, and a session passes on any arguments after --."""
 
 import argparse
 import os
 import re
 import shutil
 import sys
-from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import nox
 
-# conformance/gpu is needed before the project is installed, and needs nothing from it.
-sys.path.append(str(Path(__file__).with_name("conformance")))
-cards, packages = import_module("gpu.cards"), import_module("gpu.packages")
-sys.path.pop()
+if TYPE_CHECKING:
+    from conformance.gpu import cards, packages
+else:
+    # These two modules choose what to install, so they are needed before the project is installed.
+    # They import nothing else from it, and so can be loaded straight from their folder.
+    sys.path.append(str(Path(__file__).with_name("conformance")))
+    from gpu import cards, packages
+
+    sys.path.pop()
 
 nox.options.sessions = ["lint", "tests"]
 
 TORCH = "torch==2.13.0"
+LOCK = ".ci/constraints.txt"
 CPU_BACKENDS = ["numpy", "torch", "jax", "strict"]
 GPU_BACKENDS = ["cupy", "torch-cuda"]
 STAND_INS = ["numpy-readonly", "strict-float32", "torch-meta", "cupy-mock", "reordered"]
 CUDA_BACKEND = re.compile(r"(?P<library>cupy|torch[-:]cuda)(:(?P<index>\d+))?")
 SCIPYS_TESTS = ["optimize", "lbfgsb_hessinv", "lbfgsb_setulb", "minimize_constrained"]
 SCIPYS_TESTS += ["_basinhopping", "_dual_annealing"]
-# The parallel form is slow on a stand-in, so the rehearsal gives it this unless --form names it.
+# The parallel form is slow on the stand-ins. A rehearsal therefore checks only this claim on it,
+# unless --form, --only or --parallel-only is given.
 QUICK_CLAIM = "vectors-step"
 NO_TF32 = {"NVIDIA_TF32_OVERRIDE": "0", "CUPY_TF32": "0"}
 
@@ -42,19 +49,31 @@ def install(session: nox.Session, *wanted: str) -> None:
 
 @nox.session
 def tests(session: nox.Session) -> None:
-    """Run what is particular to fbfgs_ref, and the tests of the suite itself."""
-    install(session, "-e", ".[dev]")
+    """Run the tests of fbfgs_ref, and the tests of the conformance suite itself."""
+    install(session, "-e", ".[dev]", "-c", LOCK)
     session.run("pytest", *session.posargs)
 
 
 @nox.session
 def lint(session: nox.Session) -> None:
     """Run ruff on all code, and mypy and import-linter on the source."""
-    install(session, "-e", ".[dev]")
+    install(session, "-e", ".[lint]", "-c", LOCK)
     session.run("ruff", "check", ".")
     session.run("ruff", "format", "--check", ".")
     session.run("mypy")
     session.run("lint-imports")
+
+
+@nox.session
+def lock(session: nox.Session) -> None:
+    """Update .ci/constraints.txt. Pins stay unless you pass -- --upgrade or -- -P PACKAGE."""
+    install(session, "uv")
+    session.run(
+        *("uv", "pip", "compile", "pyproject.toml", "--extra=dev", f"--output-file={LOCK}"),
+        *("--universal", "--python-version=3.11", "--no-python-downloads", "--no-annotate"),
+        *("--custom-compile-command=nox -s lock", "--config-file=.ci/uv.toml", "--quiet"),
+        *session.posargs,
+    )
 
 
 @nox.session
@@ -90,7 +109,7 @@ def conformance(session: nox.Session) -> None:
 
 @nox.session
 def parallel(session: nox.Session) -> None:
-    """Give the parallel form the suite on the CPU backends: alone, in a batch and compiled."""
+    """Run the suite on the parallel form, on the CPU backends: alone, in a batch and compiled."""
     install(session, ".[conformance,jax,strict]", TORCH)
     for way, backends in {
         "Alone": CPU_BACKENDS,
@@ -103,23 +122,24 @@ def parallel(session: nox.Session) -> None:
 
 @nox.session
 def mutants(session: nox.Session) -> None:
-    """Measure the suite by mutation: -- -k TEXT, or --jobs N."""
+    """Check that the suite catches small changes to the solver: -- -k TEXT, or --jobs N."""
     install(session, "-e", ".[mutants]")
-    session.env["OMP_NUM_THREADS"] = "1"  # each core has a mutant of its own
-    session.run("python", "-m", "fbfgs_conformance.mutation", *session.posargs)
+    session.env["OMP_NUM_THREADS"] = "1"  # the cores are already busy, with one mutant each
+    session.run("python", "-m", "fbfgs_conformance.tools.mutation", *session.posargs)
 
 
 @nox.session
 def variations(session: nox.Session) -> None:
-    """Give each right variation, and 30 mixes of them, the whole default run (two hours)."""
-    install(session, "-e", ".[dev]")
+    """Check that the suite passes each valid variation of the method, and 30 mixes (two hours)."""
+    install(session, "-e", ".[conformance]", "pytest-xdist", "-c", LOCK)
     use_one_thread(session)
-    session.run("pytest", "-n", "2", "-m", "heavy", *session.posargs)
+    # The file is named because pytest would otherwise import the others, and many need torch.
+    session.run("pytest", "-n", "2", "-m", "heavy", "tests/test_mistakes.py", *session.posargs)
 
 
 @nox.session
 def planted(session: nox.Session) -> None:
-    """Grade a port in Rust with each of its planted mistakes, and its mixes of free choices."""
+    """Grade a Rust port with each planted mistake switched on, and with mixes of valid choices."""
     install(session, "-e", ".[conformance]")
     use_one_thread(session)
     session.run("python", "-m", "tests.planted_mistakes", *session.posargs)
@@ -175,7 +195,7 @@ def sycl(session: nox.Session) -> None:
 
 @nox.session
 def resolve(session: nox.Session) -> None:
-    """Check that each set of packages that `gpu` may install resolves. It reads metadata alone."""
+    """Check, from metadata alone, that each set of packages that `gpu` may install resolves."""
     install(session, "uv")
     for build in packages.BUILDS:
         wanted = Path(session.create_tmp(), "wanted.txt")
@@ -219,17 +239,17 @@ def bench(session: nox.Session) -> None:
 def cutest(session: nox.Session) -> None:
     """Count evaluations on CUTEst beside L-BFGS-B: -- --version NAME, -m M, -k TEXT or --jobs N."""
     install(session, "-e", ".[cutest]")
-    session.env["OMP_NUM_THREADS"] = "1"  # each core has a problem of its own
+    session.env["OMP_NUM_THREADS"] = "1"  # the cores are already busy, with one problem each
     session.run("python", "-m", "benchmarks.cutest", *session.posargs)
 
 
 @nox.session
 def clients(session: nox.Session) -> None:
-    """Run SciPy's own tests, and real clients, with the drop-in layers of an installed wheel."""
+    """Run SciPy's own tests, and libraries that call L-BFGS, with our solver swapped in."""
     install(session, ".[clients]", TORCH)
     folder = Path("clients").resolve()
     session.env.update(PYTHONPATH=str(folder), DDE_BACKEND="pytorch", OMP_NUM_THREADS="1")
-    session.chdir(session.create_tmp())  # so that the checkout's package is not the one imported
+    session.chdir(session.create_tmp())  # so that the installed wheel is imported, not the checkout
     pytest = ("pytest", "-q", "-c", str(folder / "pytest.ini"), *session.posargs)
     modules = [f"scipy.optimize.tests.test_{name}" for name in SCIPYS_TESTS]
     session.run(*pytest, "-p", "in_place_of_lbfgsb", "-m", "not slow", "--pyargs", *modules)
@@ -237,7 +257,7 @@ def clients(session: nox.Session) -> None:
 
 
 def torch_beside(backend: str) -> str:
-    """On CuPy, the benchmarks' peer is torch's L-BFGS on the same card."""
+    """The torch backend on a CuPy backend's card, where the benchmarks run torch's L-BFGS."""
     return backend.replace("cupy", "torch-cuda")
 
 
@@ -264,12 +284,16 @@ def run_benchmarks(session: nox.Session, backend: str, *args: str) -> None:
 
 
 def use_one_thread(session: nox.Session) -> None:
-    """NumPy and SciPy each have a pool of BLAS threads, whose fight would be put down to SciPy."""
+    """Use one BLAS thread, unless the caller has set a number.
+
+    NumPy and SciPy each have a pool of threads. The pools compete for the cores, which would make
+    SciPy look slower than it is.
+    """
     session.env["OMP_NUM_THREADS"] = os.environ.get("OMP_NUM_THREADS", "1")
 
 
 def backends_among(arguments: list[str]) -> tuple[list[str], list[str]]:
-    """The values of --backend, and the other arguments."""
+    """Split the arguments into the values of --backend, and all the others."""
     parser = argparse.ArgumentParser(prog="nox -s SESSION --", allow_abbrev=False, add_help=False)
     parser.add_argument("--backend", type=str.lower, action="append", default=[])
     known, others = parser.parse_known_args(arguments)
@@ -277,11 +301,11 @@ def backends_among(arguments: list[str]) -> tuple[list[str], list[str]]:
 
 
 def cuda_packages(session: nox.Session, backends: list[str]) -> list[str]:
-    """What to install for the CUDA backends among these. It stops if nothing can work."""
+    """The packages that the CUDA backends need. The session stops if none suit this machine."""
     found = [match for match in map(CUDA_BACKEND.fullmatch, backends) if match]
     if not found:
         return []
-    # So that a device's number is the one that nvidia-smi shows.
+    # This order gives each device the number that nvidia-smi shows for it.
     order = {"CUDA_DEVICE_ORDER": os.environ.get("CUDA_DEVICE_ORDER", "PCI_BUS_ID")}
     session.env.update(order)
     try:
