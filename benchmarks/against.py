@@ -1,6 +1,6 @@
-"""Time the working tree's step against another revision's, turn and turn about in one process.
+"""Time the working tree's step against another revision's, alternating them in one process.
 
-The two runs of a pair meet the same load, so their ratio is steady where either time is not.
+The two runs of a pair share the machine's load, so their ratio is steady even if their times vary.
 """
 
 import argparse
@@ -25,14 +25,14 @@ from fbfgs_ref import _backends as backends
 from fbfgs_ref._cli.arguments import one_of
 
 from .slowdown import slowed
-from .solvers import OURS, chain, chain_start, solve
+from .solvers import OURS, Minimize, chain, chain_start, solve
 
 SIZES = (2**10, 2**15, 2**18)
-STEPS = 24  # the memory is full for two thirds of them
+STEPS = 24  # with m = 8, the memory is full for two thirds of these steps
 CONFIDENCE = 0.99
-LEAST_PAIRS = 10  # eight are the fewest that give such an interval
+LEAST_PAIRS = 10  # a 99% interval for a median needs at least eight
 SLOWER = 1.05  # a case is slower if its whole interval is above this
-CLEARED = 1.10  # and needs no more pairs if its whole interval is below this
+CLEARED = 1.10  # a case needs no more pairs once its whole interval is below this
 SECONDS_A_CASE = 15
 
 
@@ -44,7 +44,7 @@ class Ratio(NamedTuple):
 
 
 def install(revision: str, folder: Path) -> ModuleType:
-    """That revision's fbfgs_ref, under another name. Its imports of itself are all relative."""
+    """Import a revision's fbfgs_ref under another name, which its relative imports allow."""
     root, archive = Path(__file__).parent.parent, folder / "revision.tar"
     command = ["git", "archive", f"--output={archive}", "--end-of-options", revision, "fbfgs_ref"]
     if (run := subprocess.run(command, cwd=root, capture_output=True, text=True)).returncode:
@@ -59,18 +59,19 @@ def install(revision: str, folder: Path) -> ModuleType:
 
 
 def _from_cold(timer: Callable[[], float]) -> float:
-    gc.collect()  # this empties the caches too, so every run must follow one
+    gc.collect()  # it also empties the CPU's caches, so for fairness every run starts with one
     return timer()
 
 
 def ratio_of(now: Callable[[], float], then: Callable[[], float]) -> Ratio:
-    """Pairs of runs until the interval of their median ratio settles the matter, or time is up."""
+    """Time pairs of runs, until the median ratio's interval gives a verdict or time is up."""
     now(), then()
     ratios: list[float] = []
     deadline = time.monotonic() + SECONDS_A_CASE
     while True:
         for _ in range(LEAST_PAIRS // 2):
-            first, second, third, fourth = map(_from_cold, (now, then, then, now))  # order cancels
+            # Each goes first once, so that any advantage of going first cancels.
+            first, second, third, fourth = map(_from_cold, (now, then, then, now))
             ratios += [first / second, fourth / third]
         low, high = quantile_test(ratios, q=1.0).confidence_interval(CONFIDENCE)
         if low > SLOWER or high < CLEARED or time.monotonic() > deadline:
@@ -78,15 +79,15 @@ def ratio_of(now: Callable[[], float], then: Callable[[], float]) -> Ratio:
 
 
 def compare(
-    now: Callable, then: Callable, backend: backends.Backend, version: str, n: int
+    now: Minimize, then: Minimize, backend: backends.Backend, version: str, n: int
 ) -> Ratio | None:
-    """The ratio of two `minimize`'s own time a step. None if the older lacks the version."""
+    """The own time per step of `now` over that of `then`, or None if `then` lacks the version."""
     x0 = chain_start(n, backend)
 
-    def timer(minimize: Callable) -> Callable[[], float]:
+    def timer(minimize: Minimize) -> Callable[[], float]:
         def seconds() -> float:
             run = solve(version, chain, x0, backend, max_steps=STEPS, minimize=minimize)
-            if run.steps != STEPS:  # early steps are cheaper, so it would look faster
+            if run.steps != STEPS:  # early steps are cheaper, so a short run would look faster
                 raise SystemExit(f"FAILED: version {version} stopped after {run.steps} steps")
             return run.own_seconds / STEPS
 

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from scipy.special import expit, log_softmax
 from sklearn import datasets
 
-Vector = NDArray[np.float64]
-Objective = Callable[[Vector], tuple[float, Vector]]
-Task = tuple[Objective, Vector]
+from .race import Objective, Vector
+
+Task = tuple[Objective, Vector]  # the function, and its starting point
+Loader = Callable[..., tuple[Vector, NDArray[np.int64]]]  # it returns features and labels
 
 
 def _standardised(features: Vector) -> Vector:
@@ -26,7 +27,7 @@ def _cross_entropy(scores: Vector, labels: NDArray[np.int64]) -> tuple[float, Ve
     return -np.sum(truth * log_p) / len(labels), (np.exp(log_p) - truth) / len(labels)
 
 
-def softmax_regression(load: Callable, prepare: Callable[[Vector], Vector], ridge: float) -> Task:
+def softmax_regression(load: Loader, prepare: Callable[[Vector], Vector], ridge: float) -> Task:
     features, labels = load(return_X_y=True)
     X = _with_intercept(prepare(features))
 

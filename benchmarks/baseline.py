@@ -1,7 +1,8 @@
-"""Baselines: the counts, and each step time as its ratio to the peer's, which load moves less.
+"""Save a run's counts and step times as a baseline, and compare a later run with it.
 
-Format 1 has `ratios`, and format 2 has `counts` too. Those of a run that did not reach the
-solution include `unsolved`.
+A step time is stored as a ratio to the peer's, which depends less on the machine's load.
+Format 1 of the file has `ratios`, and format 2 adds `counts`. If a run did not reach the solution,
+its counts include the key `unsolved`.
 """
 
 import json
@@ -12,7 +13,7 @@ from .cases import Case, step_ratios
 from .counts import Counts, counts_of, rises
 
 FORMAT_VERSION = 2
-SLOWDOWN = 2**0.5  # halfway, as a ratio, between no change and twice as slow
+SLOWDOWN = 2**0.5  # the geometric mean of no change (1) and twice as slow (2)
 
 
 class Baseline(NamedTuple):
@@ -31,7 +32,7 @@ def load(path: Path) -> Baseline:
         raise ValueError(f"{path} is no baseline ({error}); --save-baseline makes one") from None
 
 
-def _numbers(named: dict) -> dict[str, float]:
+def _numbers(named: dict[str, float]) -> dict[str, float]:
     if bad := [key for key, one in named.items() if type(one) not in (int, float) or not one > 0]:
         raise ValueError(f"{bad[0]} is not a positive number")
     return named
@@ -53,7 +54,7 @@ def save(path: Path, cases: list[Case]) -> None:
 
 
 def compare(baseline: Baseline, cases: list[Case]) -> tuple[list[str], list[str]]:
-    """A line for each step time, and the faults."""
+    """Return a line of report for each step time, and a list of the reasons to fail the run."""
     lines, faults, ratios = [], rises(baseline.counts, cases), step_ratios(cases)
     for name, ratio in ratios.items():
         if name not in baseline.ratios:

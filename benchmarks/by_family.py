@@ -8,11 +8,11 @@ from fbfgs_ref._cli.text import columns
 from .families import HELD_OUT, TUNED, members
 from .race import Runs, entrant, race, standing
 
-WORST_FAMILY = 1.2  # the most that "auto" may take of SciPy's evaluations on any family
+WORST_FAMILY = 1.2  # on each family, "auto" may take at most this many times SciPy's evaluations
 
 
 def row(title: str, races: list[Runs], solvers: list[str]) -> list[str]:
-    """Each solver's ratio, and in brackets how many problems it solved of those it can take."""
+    """For each solver: its evaluations over SciPy's, then (problems solved/problems tried)."""
 
     def cell(solver: str) -> str:
         solved, _, ratio = standing(races, solver)

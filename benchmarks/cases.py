@@ -1,14 +1,28 @@
-"""The cases of a run, from the `benchmarks` of pytest-benchmark's JSON.
-
-Each case is a benchmark's `extra_info`, with `seconds`, its fastest round, if it was timed.
-"""
+"""Read the cases of a run from the `benchmarks` list in pytest-benchmark's JSON."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 from .solvers import OURS
 
-Case = dict[str, Any]
+
+class Case(TypedDict):
+    """One solver on one problem: a benchmark's `extra_info`, with its time added."""
+
+    kind: str  # "step", "growth", one of PARALLEL_KINDS, or a key of PROBLEM_SETS
+    case: str  # the problem's name or size
+    backend: str
+    solver: str
+    counts: dict[str, float]
+    seconds: NotRequired[float]  # the fastest round, if the case was timed
+    solved: NotRequired[bool]
+    n: NotRequired[int]
+    m: NotRequired[int]
+    steps: NotRequired[int]
+    mean_steps: NotRequired[float]
+    compile_seconds: NotRequired[float]
+
+
 PARALLEL_KINDS = ("parallel step", "parallel batch")
 PROBLEM_SETS = {
     "papers": "the paper's problems",
@@ -18,7 +32,7 @@ PROBLEM_SETS = {
 
 
 def cases_of(benchmarks: Iterable[dict[str, Any]]) -> list[Case]:
-    """Benchmarks that were not written by this suite's `record` are left out."""
+    """The cases that the `record` fixture wrote. Any other benchmark is left out."""
     ours = (one for one in benchmarks if "case" in one.get("extra_info", {}))
     return [one["extra_info"] | {"seconds": one["stats"]["min"]} for one in ours]
 
@@ -29,7 +43,10 @@ def name_of(case: Case) -> str:
 
 
 def groups(cases: list[Case], kind: str) -> list[dict[str, Case]]:
-    """For each thing that was timed beside a peer, its cases by solver. The peer is last."""
+    """Group the cases by backend and problem, keeping the groups that have a peer.
+
+    Each group maps a solver to its case, and lists the peer last.
+    """
     found: dict[tuple[str, str], dict[str, Case]] = {}
     for case in sorted(cases, key=lambda case: case["solver"] not in OURS):
         if case["kind"] == kind:

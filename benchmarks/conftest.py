@@ -21,7 +21,8 @@ COMPARED = pytest.StashKey[list]()  # the cases of the runs that --benchmark-com
 LINES, FAULTS = pytest.StashKey[list](), pytest.StashKey[list]()
 LIBRARIES = ("numpy", "scipy", "torch", "jax", "optax", "optimistix", "array-api-compat")
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-LONG_ROUND, LONG_ROUNDS = 2.0, 3  # a round of this many seconds outlasts a burst of other work
+# A round of LONG_ROUND seconds outlasts a burst of other work, so LONG_ROUNDS of them are enough.
+LONG_ROUND, LONG_ROUNDS = 2.0, 3
 
 
 def pytest_addoption(parser):
@@ -46,7 +47,7 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "numpy_only: needs NumPy arrays")
     config.addinivalue_line("markers", "versions: those that are run, if not all")
     config.addinivalue_line("markers", "parallel: times the parallel form on a step or a batch")
-    # The project's tests take a warning as an error, but here it is news for the user.
+    # The project's tests treat warnings as errors, but pytest-benchmark's are only for information.
     config.addinivalue_line(
         "filterwarnings", "default::pytest_benchmark.logger.PytestBenchmarkWarning"
     )
@@ -59,7 +60,7 @@ def pytest_configure(config):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     try:
         option.backend = backends.load(option.backend).name
-        peer(backends.load(option.backend))  # CuPy's needs torch
+        peer(backends.load(option.backend))  # fail early if CuPy's peer, torch, is missing
         if option.compare_baseline or (option.save_baseline and baseline_path(config).exists()):
             baseline.load(baseline_path(config))
     except (ValueError, backends.BackendUnavailable) as error:
@@ -90,7 +91,8 @@ def pytest_benchmark_compare_machine_info(config, machine_info, compared_benchma
         for key in now
         if then.get(key) != now[key]
     ]
-    # pytest-benchmark's own warning prints both whole, and raises if its storage is elsewhere.
+    # Making the two records equal silences pytest-benchmark's own warning. That warning prints both
+    # in full, and raises an error if the saved runs are outside the current folder.
     compared_benchmark["machine_info"] = machine_info
 
 
@@ -121,7 +123,7 @@ def pytest_collection_modifyitems(config, items):
         and (option.backend == "numpy" or not item.get_closest_marker("numpy_only"))
     ]
     result = yield
-    if with_baseline:  # a ratio needs the peer, whatever -k has left
+    if with_baseline:  # a ratio needs the peer's time, so restore any peer that -k removed
         groups = {_group(item) for item in items}
         rivals = [item for item in suited if item.callspec.params["solver"] not in OURS]
         chosen = {*items, *(item for item in rivals if _group(item) in groups)}
@@ -162,7 +164,7 @@ def timed(benchmark, pytestconfig):
 
 @pytest.fixture
 def record(benchmark, pytestconfig, solver):
-    """Keep figures with the timings."""
+    """A function that stores a case's figures alongside its timings."""
 
     def keep(kind, case, **figures):
         where = {"backend": pytestconfig.option.backend, "solver": solver}
@@ -201,7 +203,8 @@ def _identity(case):
     return case["kind"], case["case"], case["solver"]
 
 
-@pytest.hookimpl(tryfirst=True)  # pytest-benchmark's own summary raises on a regression
+# This goes first because pytest-benchmark's own summary raises an error on a regression.
+@pytest.hookimpl(tryfirst=True)
 def pytest_terminal_summary(terminalreporter, config):
     terminalreporter.section(f"beside the peers, on {config.option.backend}")
     for line in [summary.text(config.stash[CASES]), *costs.left_out(), *config.stash[LINES]]:

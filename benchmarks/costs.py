@@ -8,24 +8,25 @@ import numpy as np
 
 from fbfgs_conformance.subjects.meter import Meter, watch
 from fbfgs_ref._backends import load
+from fbfgs_ref._runtime.array_types import Array
 
 from .solvers import chain, chain_start, solve
 
-_PRODUCTS = {"A": 4, "B": 2}
+_PRODUCTS = {"A": 4, "B": 2}  # the evaluations that a step spends on Hessian products
 
 
 def left_out() -> list[str]:
-    """A line for what cannot be counted here."""
+    """A line for the report if torch is missing, since some costs are counted on it."""
     said = "Left out: operations and transfers a step. They are counted on torch: install it."
     return [] if find_spec("torch") else [said]
 
 
 @cache
 def costs(solver: str, m: int) -> dict[str, float]:
-    """Those that can be counted for this solver. They do not depend on the backend under test."""
+    """The costs that can be counted for this solver, which are the same for every backend."""
     found: dict[str, float] = {}
     if solver != "torch.LBFGS":
-        peak_vectors(solver, 100, m)  # a first run imports, and fills caches
+        peak_vectors(solver, 100, m)  # so that imports and caches are not counted below
         found["vectors"] = round(peak_vectors(solver, 10**5, m), 1)
     if solver != "SciPy" and not left_out():
         found |= counts_per_step(solver, m)
@@ -33,11 +34,11 @@ def costs(solver: str, m: int) -> dict[str, float]:
 
 
 def peak_vectors(solver: str, n: int, m: int) -> float:
-    """The most that a run allocates on NumPy, in n-vectors. The objective makes g and no more."""
+    """A run's peak memory on NumPy, in vectors of length n. The objective allocates only g."""
     curvatures, x0 = np.geomspace(1, 1e6, n), np.ones(n)
 
-    def fun(x: np.ndarray) -> tuple[float, np.ndarray]:
-        g = curvatures * x
+    def fun(x: Array) -> tuple[Array, Array]:
+        g = x * curvatures
         return x @ g / 2, g
 
     tracemalloc.start()
@@ -51,7 +52,7 @@ def peak_vectors(solver: str, n: int, m: int) -> float:
 def counts_per_step(solver: str, m: int) -> dict[str, int]:
     """Tensor operations and transfers to the host, counted on torch's CPU tensors.
 
-    They are those of the first step that has a full memory and accepts its first trial.
+    The counts are for the first step that has a full memory and accepts its first trial.
     """
     backend = load("torch")
 

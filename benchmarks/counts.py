@@ -1,4 +1,4 @@
-"""Comparing what a busy machine cannot move: evaluations, operations, transfers and vectors."""
+"""Compare the costs that machine load cannot change: evaluations, operations, transfers, memory."""
 
 from statistics import median
 
@@ -9,9 +9,9 @@ from .solvers import OURS
 
 Counts = dict[str, dict[str, float]]  # by a case's name, and then by what is counted
 
-MORE_EVALUATIONS = 1.05  # halfway to a change of 10%
-UNKNOWN_SPREAD = 2  # for a problem that the studies of rounding do not cover
-MORE_VECTORS = 0.5  # the peak includes Python's own small objects
+MORE_EVALUATIONS = 1.05  # allow 5% more, so that a rise of 10% is clearly caught
+UNKNOWN_SPREAD = 2  # the factor allowed on a problem that the studies of rounding do not cover
+MORE_VECTORS = 0.5  # allow half a vector more, as the peak includes Python's own small objects
 LEAST_FOR_A_MEDIAN = 5
 
 
@@ -20,7 +20,7 @@ def counts_of(cases: list[Case]) -> Counts:
 
 
 def _counts(case: Case) -> dict[str, float]:
-    """A run that did not reach the solution is marked, as its evaluations would look few."""
+    """The case's counts. An unsolved run is marked, or stopping early would look like a gain."""
     return case["counts"] | ({} if case.get("solved", True) else {"unsolved": 1})
 
 
@@ -30,7 +30,8 @@ def rises(before: Counts, cases: list[Case]) -> list[str]:
     changes: dict[tuple[str, str], list[float]] = {}
     for case in (case for case in cases if name_of(case) in before):
         old, new = before[name_of(case)], _counts(case)
-        # An older baseline marks no run as unsolved. If the count is the same, so is the run.
+        # Older baselines do not mark unsolved runs. If the count of evaluations is unchanged, we
+        # take it that the run was unsolved then too.
         if "unsolved" in new.keys() - old.keys() and new["evaluations"] != old.get("evaluations"):
             lines.append(f"{name_of(case)}: the problem is no longer solved")
         if "unsolved" in old | new:
@@ -42,7 +43,7 @@ def rises(before: Counts, cases: list[Case]) -> list[str]:
         if "evaluations" in old:
             ratios = changes.setdefault((case["solver"], case["kind"]), [])
             ratios.append(new["evaluations"] / old["evaluations"])
-    # Rounding moves single problems either way, but not the middle one of many.
+    # Rounding can move one problem's count up or down, but hardly moves the median of many.
     for (solver, kind), ratios in changes.items():
         if len(ratios) >= LEAST_FOR_A_MEDIAN and (change := median(ratios)) > MORE_EVALUATIONS:
             where = f"{solver} on {PROBLEM_SETS[kind]}"

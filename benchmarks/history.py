@@ -20,7 +20,7 @@ TITLES = {
 
 
 def saved_runs(storage: Path) -> list[tuple[str, list[Case]]]:
-    """Each run's label and cases."""
+    """The label and the cases of each saved run, oldest first."""
     runs = []
     for path in storage.rglob("[0-9][0-9][0-9][0-9]_*.json"):
         try:
@@ -34,7 +34,8 @@ def saved_runs(storage: Path) -> list[tuple[str, list[Case]]]:
 
 def series(runs: list[list[Case]]) -> dict[str, Series]:
     panels: dict[str, Series] = {name: {} for name in TITLES}
-    first: dict[str, float] = {}  # runs may hold different problems, so each is scaled by its own
+    # Runs may hold different problems, so each count is divided by that problem's first count.
+    first: dict[str, float] = {}
     for index, cases in enumerate(runs):
         cases = [case for case in cases if case.get("m", 8) == 8 and case.get("solved", True)]
         for name, ratio in step_ratios(cases).items():

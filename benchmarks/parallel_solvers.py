@@ -19,11 +19,11 @@ from .solvers import OURS, peer, solve
 
 GTOL, MOST_STEPS = 1e-5, 2000  # for a solve to the end
 
-Solve = Callable[[Array], tuple[Array, Array]]  # x0 ↦ (the last x, the steps taken)
+Solve = Callable[[Array], tuple[Array, Array | int]]  # x0 ↦ (the last x, the steps taken)
 
 
 def rosenbrock(x: Array) -> tuple[Array, Array]:
-    """For one x, or for one in each row."""
+    """The value and the gradient, at one point or at each row of x."""
     xp, left, right = namespace(x), x[..., :-1], x[..., 1:]
     gap, zero = right - left * left, xp.zeros_like(x[..., :1])
     g = xp.concat([-400 * left * gap - 2 * (1 - left), zero], axis=-1)
@@ -45,21 +45,21 @@ def share_solved(x: Array) -> float:
 
 
 def peers(kind: str, backend: Backend) -> list[str]:
-    """For a "step" or a "batch". A baseline has the ratio to the last one."""
+    """The peers for a "step" or a "batch" benchmark. A baseline stores ratios to the last."""
     if backend.family == "jax":
         return ["optimistix", "optax"] if kind == "step" else ["optax"]
     return [peer(backend)[0]] if kind == "step" else ["SciPy"]
 
 
 def home_of(solver: str, backend: Backend) -> Backend:
-    """The backend that a solver runs on, beside ours on `backend`."""
+    """The backend that a solver runs on when our solver runs on `backend`."""
     if solver in OURS or solver in _JAX_PEERS:
         return backend
     return load("numpy") if solver == "SciPy" else peer(backend)[1]
 
 
 def stepper(solver: str, backend: Backend, m: int, steps: int) -> Solve:
-    """So many iterations on one problem. On torch, our `tell` and the function are compiled."""
+    """A solve of `steps` iterations. On torch, it compiles our `tell` with the objective."""
     if solver in _JAX_PEERS:
         return partial(_JAX_PEERS[solver], m=m, gtol=0.0, steps=steps)
     if solver not in OURS:
@@ -70,7 +70,7 @@ def stepper(solver: str, backend: Backend, m: int, steps: int) -> Solve:
 
 
 def batch_solver(solver: str) -> Solve:
-    """Every row of x0 to its solution."""
+    """A solve that takes each row of x0 as a start, and runs it to its solution."""
     if solver in OURS:
         return partial(_ours, version=solver, gtol=GTOL, max_iter=MOST_STEPS, batch=True)
     if solver == "SciPy":
@@ -104,14 +104,15 @@ def _compiled_by_torch(version: str, m: int, steps: int) -> Solve:
 
 
 def _scipy_in_a_loop(starts: Array) -> tuple[Array, Array]:
-    # Its gtol is on the largest entry, and so this is the loosest that ensures ‖g‖₂ < GTOL.
+    # SciPy's gtol bounds g's largest entry. This is the loosest value that ensures ‖g‖₂ < GTOL.
     options = {"maxcor": 8, "ftol": 0, "gtol": GTOL / starts.shape[1] ** 0.5}
-    runs = [minimize(rosenbrock, x, jac=True, method="L-BFGS-B", options=options) for x in starts]
+    rows = to_numpy(starts)
+    runs = [minimize(rosenbrock, x, jac=True, method="L-BFGS-B", options=options) for x in rows]
     return np.array([run.x for run in runs]), np.array([run.nit for run in runs])
 
 
 def _value() -> Callable[[Array], Array]:
-    """f for JAX's peers, with the same gradient by formula that the others get."""
+    """The objective for JAX's peers. Its gradient is the formula that the other solvers get."""
     import jax
 
     value = jax.custom_jvp(lambda x: rosenbrock(x)[0])
@@ -145,11 +146,11 @@ def _optax(x0: Array, m: int, gtol: float, steps: int) -> tuple[Array, Array]:
 
 
 def _optimistix(x0: Array, m: int, gtol: float, steps: int) -> tuple[Array, Array]:
-    """It counts each trial of its search as a step, which is in its favour."""
+    """optimistix counts each trial of its line search as a step, which flatters its step time."""
     import optimistix
 
     solver: Any = optimistix.LBFGS(rtol=0, atol=gtol, history_length=m)
-    value = _value()
+    value: Callable[..., Any] = _value()  # optimistix asks for JAX's own array type
     found: Any = optimistix.minimise(
         lambda x, _: value(x), solver, x0, max_steps=steps, throw=False
     )

@@ -2,11 +2,14 @@
 
 import argparse
 import json
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from .cases import PROBLEM_SETS, Case, cases_of, groups
 
@@ -21,9 +24,9 @@ LABELS = {
 }
 
 
-def _line(axes: Axes, solver: str, xs: object, ys: object, **style: str) -> None:
+def _line(axes: Axes, solver: str, xs: ArrayLike, ys: ArrayLike, marker: str | None = None) -> None:
     colour, label = COLOURS.get(solver, "black"), LABELS.get(solver, solver)
-    axes.plot(np.asarray(xs), np.asarray(ys), color=colour, label=label, **style)  # type: ignore[arg-type]
+    axes.plot(xs, ys, color=colour, label=label, marker=marker)
     axes.grid(visible=True, alpha=0.3)
 
 
@@ -37,14 +40,16 @@ def grid_of(
 def _time_against_n(axes: Axes, cases: list[Case]) -> None:
     for solver in dict.fromkeys(case["solver"] for case in cases):
         points = [(c["n"], 1e3 * c["seconds"] / c["steps"]) for c in cases if c["solver"] == solver]
-        _line(axes, solver, *zip(*sorted(points), strict=True), marker="o")
+        sizes, times = zip(*sorted(points), strict=True)
+        _line(axes, solver, sizes, times, marker="o")
     title = f"{cases[0]['backend']}, m = {cases[0]['m']}"
     label = "time a step, with f (ms)" if "parallel" in cases[0]["kind"] else "own time a step (ms)"
     axes.set(xscale="log", yscale="log", xlabel="n", ylabel=label, title=title)
 
 
 def step_time(cases: list[Case]) -> Figure:
-    backends, ms = (sorted({case[key] for case in cases}) for key in ("backend", "m"))
+    backends = sorted({case["backend"] for case in cases})
+    ms = sorted({case["m"] for case in cases})
     figure, grid = grid_of(len(backends), len(ms))
     for (i, j), axes in np.ndenumerate(grid):
         if chosen := [c for c in cases if (c["backend"], c["m"]) == (backends[i], ms[j])]:
@@ -55,18 +60,20 @@ def step_time(cases: list[Case]) -> Figure:
 
 
 def profiles(
-    sets: dict[str, list[dict[str, Case]]], keys: tuple[str, ...] = ("evaluations", "seconds")
+    sets: Mapping[str, Sequence[Mapping[str, Mapping[str, Any]]]],
+    keys: tuple[str, ...] = ("evaluations", "seconds"),
 ) -> Figure:
-    """Dolan and Moré's: the share of problems solved within a factor of the best solver's cost.
+    """Draw Dolan and Moré's performance profiles, one for each set and each cost in `keys`.
 
-    Each set lists its problems, and each of those has a run for each solver.
+    A profile is the share of problems solved within a factor of the best solver's cost.
+    `sets` maps a title to a list of problems, and each problem maps a solver to its run.
     """
     figure, grid = grid_of(len(keys), len(sets))
     factors = np.geomspace(1, 32, 300)
     for (i, j), axes in np.ndenumerate(grid):
         key, (title, problems) = keys[i], list(sets.items())[j]
         solvers = [solver for solver in problems[0] if all(solver in one for one in problems)]
-        runs = [[one[s] | one[s].get("counts", {}) for s in solvers] for one in problems]
+        runs = [[{**one[s], **one[s].get("counts", {})} for s in solvers] for one in problems]
         costs = np.array([[run[key] if run["solved"] else np.inf for run in one] for one in runs])
         best = np.minimum(costs.min(axis=1), np.finfo(float).max / 100)
         for solver, cost in zip(solvers, costs.T, strict=True):

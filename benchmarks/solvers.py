@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from fbfgs_ref._runtime.arrays import namespace, norm
 from fbfgs_ref._settings import VERSIONS
 
 OURS = VERSIONS
+Minimize = Callable[..., fbfgs_ref.Result]
 
 
 class Measurement(NamedTuple):
@@ -32,9 +33,13 @@ def peer(backend: Backend) -> tuple[str, Backend]:
 
 
 class _Metered:
-    """An objective that waits for the device on both sides, so that no time is misplaced."""
+    """An objective whose calls are counted and timed.
 
-    seconds = 0.0  # in all objectives so far
+    It waits for the device before and after each call, so that work which the solver has queued is
+    not charged to the objective, nor the other way round.
+    """
+
+    seconds = 0.0  # the total over all instances
 
     def __init__(self, fun: Function, backend: Backend) -> None:
         self.fun, self.wait, self.calls = fun, backend.wait, 0
@@ -63,9 +68,12 @@ def solve(
     m: int = 8,
     gtol: float = 0.0,
     max_steps: int = 15_000,
-    minimize: Callable = fbfgs_ref.minimize,
+    minimize: Minimize = fbfgs_ref.minimize,
 ) -> Measurement:
-    """Run one solver until ‖g‖₂ < gtol. If a peer gets there, `steps` is unknown, and 0."""
+    """Run one solver until ‖g‖₂ < gtol.
+
+    A peer that gets there is stopped by an exception, so its `steps` is unknown and is given as 0.
+    """
     metered = _Metered(fun, backend)
     backend.wait(x0)
     start, own_start = time.perf_counter(), own_clock()
@@ -74,7 +82,10 @@ def solve(
         steps, last = result.nit, result.x
         solved = result.success and norm(result.jac) < gtol  # a claim of success is not enough
     else:
-        run = (lbfgsb if solver == "SciPy" else _torch)(metered, x0, m, gtol, max_steps)
+        if solver == "SciPy":
+            run = lbfgsb(metered, np.asarray(x0), m, gtol, max_steps)
+        else:
+            run = _torch(metered, x0, m, gtol, max_steps)
         steps, solved, last = run.steps, run.solved, x0
     backend.wait(last)  # on torch, this waits for the whole device
     seconds, own_seconds = time.perf_counter() - start, own_clock() - own_start
@@ -84,7 +95,8 @@ def solve(
 def _torch(fun: Function, x0: Array, m: int, gtol: float, max_steps: int) -> PeerRun:
     import torch
 
-    x, counted = x0.clone(), StoppedAtGtol(fun, gtol)
+    x: Any = cast(torch.Tensor, x0).clone()  # it is used both as a Tensor and as an Array
+    counted = StoppedAtGtol(fun, gtol)
     optimizer = torch.optim.LBFGS(
         [x],
         max_iter=max_steps,

@@ -52,7 +52,10 @@ def _costs(cases: list[Case]) -> list[list[str]]:
 
 
 def _solutions(kind: str, found: list[Group]) -> list[list[str]]:
-    """Geometric means over the problems that the solver solves, and at large n the peer too."""
+    """Each solver's evaluations and time over the peer's, as geometric means.
+
+    They cover the problems that the solver solves. At large n, the peer must solve them too.
+    """
     peer = peer_of(found[0])["solver"]
     table = [[f"{PROBLEM_SETS[kind]}, over {peer}", "solved", "compared", "evaluations", "time"]]
     for solver in sorted({solver for group in found for solver in group}):

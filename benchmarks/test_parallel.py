@@ -23,7 +23,7 @@ def size(n, m, *marks):
 
 @pytest.fixture
 def measure(timed, entrant, pytestconfig):
-    """Time a solve. It gives the last x, the steps, and the figures to be recorded."""
+    """A function that times a solve, and returns the last x, the steps and figures to record."""
     solver, backend = entrant
 
     def measured(solve, x0):
@@ -38,7 +38,7 @@ def measure(timed, entrant, pytestconfig):
             figures["counts"]["vectors"] = round(peak_bytes(solve, x0) / x0.nbytes, 1)
         elif backend.library.__name__ == "torch" and solver in OURS:
             solve(x0)
-            figures["compile_seconds"] = time.perf_counter() - start  # with one solve
+            figures["compile_seconds"] = time.perf_counter() - start  # this includes one solve
 
         def run():
             start = time.perf_counter()
@@ -67,7 +67,7 @@ def time_steps(measure, record, entrant, n, m):
     _, taken, figures = measure(stepper(solver, backend, m, steps), long_start(n, backend))
     assert taken == steps
     if n < 2**15:
-        figures["counts"] = {}  # the small arrays would be most of the peak
+        figures["counts"] = {}  # at this size, the small arrays would be most of the peak
     record("parallel step", f"n={n} m={m}", n=n, m=m, steps=steps, **figures)
 
 

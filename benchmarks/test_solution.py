@@ -9,7 +9,7 @@ from .applied import APPLIED
 from .solvers import solve
 
 LARGE_N, LARGE_STEPS = 120_000, 1000
-# Rounding does not move the counts of these, and each is large enough to show a change of 10%.
+# Rounding does not change these problems' counts, which are large enough to show a rise of 10%.
 QUICK = ("DQRTIC", "EDENSCH", "EXTROSNB", "softmax-wine")
 
 

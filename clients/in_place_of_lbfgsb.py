@@ -1,7 +1,7 @@
-"""A pytest plugin for SciPy's own tests: `minimize` runs `scipy_method` wherever it would L-BFGS-B.
+"""A pytest plugin that runs SciPy's own tests with `scipy_method` in place of L-BFGS-B.
 
-Tests that never come to that are left out of the count. Any other must pass, or fail for a reason
-in `differences.toml`.
+Only the tests that ask `minimize` for L-BFGS-B, by name or by default, are counted. Each of them
+must pass, or fail for a reason listed in `differences.toml`.
 """
 
 import inspect
@@ -54,7 +54,9 @@ def pytest_collection_modifyitems(items: list[pytest.Function]) -> None:
 
 
 @pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, Any, Any]:
+def pytest_runtest_makereport(
+    item: pytest.Item,
+) -> Generator[None, pytest.TestReport, pytest.TestReport]:
     report = yield
     if report.when == "call" and swaps and not report.skipped:
         name = f"{item.path.name}::{item.nodeid.partition('::')[2]}"
@@ -71,7 +73,7 @@ def pytest_sessionfinish(session: pytest.Session) -> None:
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
 
 
-def pytest_terminal_summary(terminalreporter: Any) -> None:
+def pytest_terminal_summary(terminalreporter: pytest.TerminalReporter) -> None:
     terminalreporter.section("SciPy's tests, with scipy_method in the place of L-BFGS-B")
     for name, outcome in outcomes.items():
         if outcome != "passed":

@@ -1,4 +1,4 @@
-"""Libraries that call L-BFGS-B, each with the line changed that docs/frameworks.md gives."""
+"""Libraries that call L-BFGS-B, each switched to our solver as docs/frameworks.md describes."""
 
 import warnings
 
@@ -19,7 +19,10 @@ from fbfgs_ref import scipy_method
 
 
 def as_good(name, ours, theirs):
-    """L-BFGS-B stops when f gains 2e-9 of its size in a step, so it is not surer than 1e-6."""
+    """Assert that our f is as low as L-BFGS-B's, to a relative 1e-6.
+
+    L-BFGS-B stops once a step lowers f by under 2e-9 of its size, so it is no more exact than that.
+    """
     print(f"{name}: {ours:.9g}, and with L-BFGS-B {theirs:.9g}")
     assert ours <= theirs + 1e-6 * max(1, abs(theirs))
 
@@ -95,13 +98,13 @@ def test_botorch():
 
 @pytest.mark.parametrize("limit", ["maxiter", "maxfun"])
 def test_botorch_takes_a_limit_for_no_failure(limit):
-    """It would raise an error after a failure, which it tells from a limit by the message."""
+    """BoTorch raises an error if a run fails, and reads the message to tell that from a limit."""
     assert botorchs_loss(scipy_method, **{limit: 3}) > botorchs_loss(scipy_method)
 
 
 @pytest.mark.parametrize(("centre", "width"), [(5.0, 1.0), (6562.8, 0.3), (2459000.5, 0.05)])
 def test_lmfit(centre, width):
-    """It gives no gradient, so the differences must suit a peak that is narrow beside its place."""
+    """lmfit gives no gradient, so our differences must resolve a narrow peak far from zero."""
     x = centre + width * np.linspace(-8, 8, 101)
     noise = np.random.default_rng(0).standard_normal(101)
     y = 40 * np.exp(-(((x - centre) / width) ** 2) / 2) + noise

@@ -1,4 +1,4 @@
-"""Libraries that call torch's LBFGS, each with the line changed that docs/frameworks.md gives."""
+"""Libraries that call torch's LBFGS, each switched to ours as docs/frameworks.md describes."""
 
 import warnings
 from functools import partial
@@ -25,7 +25,7 @@ def usual_precision():
 
 
 def poisson(seed):
-    """The loss of a network that solves −u″ = π²·sin πx, and its iterations."""
+    """Train a network to solve −u″ = π²·sin πx. Return its loss and the number of iterations."""
     dde.config.set_random_seed(seed)
     line = dde.geometry.Interval(-1, 1)
     ends = dde.icbc.DirichletBC(line, lambda x: 0, lambda x, on_boundary: on_boundary)
@@ -88,7 +88,7 @@ def test_lightning(tmp_path):
     assert resumed == ours[0]
     ours, theirs = map(geometric_mean, (ours, theirs))
     print(f"loss: {ours:.3g}, and with LBFGS {theirs:.3g}")
-    # Either one's losses spread tenfold over the seeds, so 2 is two standard errors of this ratio.
+    # Each optimizer's loss varies tenfold with the seed, so a factor of 2 is two standard errors.
     assert ours <= 2 * theirs
 
 

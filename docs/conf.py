@@ -1,4 +1,4 @@
-"""The site's settings. Its root is the repository's, so that each link works in both."""
+"""Sphinx's settings. The site is rooted at the repository's top, so that links work in both."""
 
 import shutil
 import sys
@@ -19,20 +19,20 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 include_patterns = ["README.md", "CONTRIBUTING.md", "CHANGELOG.md", "docs/*.md", "docs/*.rst"]
 root_doc = "README"
 html_theme, html_show_copyright = "furo", False
-smartquotes = False  # it would turn the mark "--" into a dash
+smartquotes = False  # smart quotes would turn the tables' mark "--" into a dash
 default_role = "literal"
 myst_heading_anchors = 3
 autodoc_member_order, autodoc_typehints = "bysource", "none"
 
-# The pages need only torch's names, and it is a large download. Sphinx's own mock will not do, as
-# it cannot stand in an annotation such as `Tensor | None`.
+# torch is mocked, because it is a large download and the pages need only its names. Sphinx's own
+# mock will not do, as it fails in an annotation such as `Tensor | None`.
 sys.modules["torch"] = MagicMock(
     optim=MagicMock(Optimizer=object), no_grad=lambda: lambda method: method
 )
 
 
 def add_the_contents(app: Any, page: str, source: list[str]) -> None:
-    """They are added here, as the README could not show them in the repository."""
+    """Append the tables of contents to the README, where only Sphinx could render them."""
     if page == root_doc:
         for caption, names in PAGES.items():
             entries = "\n".join(f"docs/{name}" for name in names)

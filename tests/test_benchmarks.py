@@ -1,4 +1,4 @@
-"""The tracking of regressions, on made-up timings and on true counts. No clock decides a test."""
+"""Tests of how the benchmarks detect regressions. No test depends on a real timing."""
 
 import json
 import shutil
@@ -79,7 +79,7 @@ def test_a_save_that_fails_leaves_the_old_file(tmp_path, monkeypatch):
         (step("B", 1, vectors=14.0), step("B", 1, vectors=14.2), None),
         (solution("DQRTIC", 50), solution("DQRTIC", 55), "C papers DQRTIC: evaluations rose"),
         (solution("DQRTIC", 50), solution("DQRTIC", 52), None),
-        (solution("WOODS", 150), solution("WOODS", 900), None),  # as rounding alone can do
+        (solution("WOODS", 150), solution("WOODS", 900), None),  # rounding alone can do this
         (solution("DQRTIC", 50), solution("DQRTIC", 9, solved=False), "no longer solved"),
         (solution("DQRTIC", 9, solved=False), solution("DQRTIC", 8, solved=False), None),
         (solution("DQRTIC", 9, solved=False), solution("DQRTIC", 50), None),
@@ -95,7 +95,7 @@ def test_stopping_early_fails_against_a_baseline_that_does_not_say_what_was_solv
     assert baseline.compare(old, [solution("DQRTIC", 9, solved=False)])[1] == [
         "numpy C papers DQRTIC: the problem is no longer solved"
     ]
-    assert baseline.compare(old, [solution("DQRTIC", 50, solved=False)])[1] == []  # the same run
+    assert baseline.compare(old, [solution("DQRTIC", 50, solved=False)])[1] == []  # same count
 
 
 def test_a_false_claim_of_success_is_no_solution():

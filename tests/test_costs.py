@@ -1,4 +1,4 @@
-"""Counts that decide the speed on a GPU. None depends on timing."""
+"""Limits on the transfers, operations and memory that decide speed on a GPU. Nothing is timed."""
 
 import pytest
 import torch
@@ -36,5 +36,5 @@ def test_a_step_uploads_the_weights_of_its_stored_vectors(monkeypatch, version, 
     ("version", "vectors"), [("A", 15), ("B", 14), ("C", 19), ("L", 25), ("auto", 25)]
 )
 def test_the_peak_memory(version, vectors):
-    peak_vectors(version, 100, m=8)  # a first run imports
+    peak_vectors(version, 100, m=8)  # so that imports are not counted below
     assert round(peak_vectors(version, 10**5, m=8)) <= vectors

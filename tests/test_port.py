@@ -1,4 +1,4 @@
-"""The worked ports. CI grades them whole."""
+"""Quick tests of the example ports in docs/examples. CI also runs the conformance suite on them."""
 
 import json
 import re

@@ -9,14 +9,11 @@ import multiprocessing
 import sys
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from fbfgs_ref._cli.text import columns
 
 from ..plots import profiles
-from ..race import entrant, standing
-
-Row = dict[str, Any]
+from ..race import Row, entrant, standing
 
 FORMAT_VERSION = 1
 
@@ -30,7 +27,7 @@ def table(kind: str, rows: list[Row]) -> str:
 
 
 def raced(arguments: argparse.Namespace) -> list[Row]:
-    from . import problems  # it needs JAX and sif2jax, which drawing stored results does not
+    from . import problems  # imported late, so that --results works without JAX and sif2jax
 
     if not (names := [name for name in problems.names() if arguments.k in name]):
         raise SystemExit(f"error: no problem has {arguments.k!r} in its name")
@@ -46,7 +43,7 @@ def raced(arguments: argparse.Namespace) -> list[Row]:
 
 
 def write(path: Path, m: int, rows: list[Row]) -> None:
-    """With a line for each problem, so that two files are easy to compare."""
+    """Write JSON with one line for each problem, so that two files are easy to compare."""
     head, lines = f'"format_version": {FORMAT_VERSION}, "m": {m}', ",\n".join(map(json.dumps, rows))
     path.write_text(f'{{{head}, "problems": [\n{lines}\n]}}\n')
 

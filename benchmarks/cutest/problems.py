@@ -1,7 +1,6 @@
-"""sif2jax's problems, kept as exported JAX programs: importing that package takes minutes."""
+"""sif2jax's problems, cached as exported JAX programs because importing sif2jax takes minutes."""
 
 import sys
-from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ import jax
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from ..race import RaceProblem, race
+from ..race import RaceProblem, Row, race
 
 MOST_VARIABLES = 10_000
 CACHE = Path(".benchmarks", f"sif2jax-{version('sif2jax')}-jax-{jax.__version__}")
@@ -41,8 +40,8 @@ def load(name: str) -> RaceProblem:
     return RaceProblem(fun, x0, bounds)
 
 
-def race_on(name: str, entrants: list[str], m: int) -> dict[str, Any]:
-    """A row of the results. A spawned worker can import this module, but not `__main__`."""
+def race_on(name: str, entrants: list[str], m: int) -> Row:
+    """One row of the results. It is here because a spawned worker cannot import `__main__`."""
     problem = load(name)
     kind = "unconstrained" if problem.bounds is None else "bounded"
     return {"problem": name, "n": len(problem.x0), "kind": kind, "runs": race(problem, entrants, m)}
@@ -64,12 +63,12 @@ def _export_all() -> list[str]:
 
 
 def _export(problem: Any) -> bool:
-    """False if the problem is too large."""
+    """Write the problem to the cache, or return False if it is too large."""
     start, unravel = ravel_pytree(problem.y0)
     if start.size > MOST_VARIABLES:
         return False
     x0, args = np.array(start, dtype=float), problem.args
-    objective: Callable = jax.value_and_grad(lambda x: problem.objective(unravel(x), args))
+    objective = jax.value_and_grad(lambda x: problem.objective(unravel(x), args))
     program = jax.export.export(jax.jit(objective))(x0).serialize()
     sides = [ravel_pytree(side)[0] for side in getattr(problem, "bounds", None) or ()]
     bounds = np.array([np.broadcast_to(side, x0.shape) for side in sides], dtype=float)

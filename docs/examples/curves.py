@@ -41,11 +41,12 @@ fits = parallel.minimize(
     batch=True,
 )
 seconds = time.perf_counter() - start
-print(f"{fits.success.sum()} of {CURVES} fits converged in {seconds:.1f} s,", end=" ")
-print(f"with {fits.nfev.min()} to {fits.nfev.max()} evaluations each")
+converged, evaluations = np.asarray(fits.success), np.asarray(fits.nfev)
+print(f"{converged.sum()} of {CURVES} fits converged in {seconds:.1f} s,", end=" ")
+print(f"with {evaluations.min()} to {evaluations.max()} evaluations each")
 # A least-squares fit is at least as close to its signal as the true curve is.
-assert fits.success.all()
-assert (fits.fun <= misfit(truth, signals)[0]).all()
+assert converged.all()
+assert np.all(np.asarray(fits.fun) <= misfit(truth, signals)[0])
 
 figure = Figure(figsize=(9, 3.4), layout="constrained")
 left, right = figure.subplots(1, 2)

@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 import fbfgs_ref
 
 SIDE, WEIGHT, SMOOTHING = 1000, 0.15, 0.02
-GTOL = 0.1  # the Hessian is at least I, so the pixels end within 1e-4 of the best, on average
+# The Hessian is at least I, so at ‖g‖ < 0.1 the average pixel is within 1e-4 of its best value.
+GTOL = 0.1
 
 down, across = np.mgrid[-1 : 1 : SIDE * 1j, -1 : 1 : SIDE * 1j]
 clean = 0.3 + 0.15 * across + 0.4 * (np.hypot(across + 0.35, down + 0.3) < 0.45)
@@ -37,7 +38,7 @@ def energy(x: np.ndarray) -> tuple[float, np.ndarray]:
 
 
 def lbfgsb() -> tuple[np.ndarray, int]:
-    """Stopped by the same 2-norm, which it does not offer itself."""
+    """Run L-BFGS-B. It has no test on the gradient's 2-norm, so a callback applies ours."""
     norms = []
 
     def watched(x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -58,7 +59,7 @@ def lbfgsb() -> tuple[np.ndarray, int]:
 
 def ours(version: str) -> tuple[np.ndarray, int]:
     result = fbfgs_ref.minimize(energy, noisy.ravel(), jac=True, version=version, gtol=GTOL)
-    return result.x, result.nfev
+    return np.asarray(result.x), result.nfev
 
 
 tracemalloc.start()

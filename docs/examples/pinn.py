@@ -13,11 +13,11 @@ from torch import nn
 
 from fbfgs_ref.interop.torch import FastBFGS
 
-BUDGET = 1000  # calls of the closure, the same for all
+BUDGET = 1000  # calls of the closure, the same for every optimizer
 
 
 def train(make_optimizer: Callable[..., torch.optim.Optimizer], seed: int) -> tuple[float, float]:
-    """The last loss, and the largest error in u."""
+    """Train the network u. Return the final loss, and the largest error in u."""
     torch.manual_seed(seed)
     u = nn.Sequential(nn.Linear(1, 16), nn.Tanh(), nn.Linear(16, 16), nn.Tanh(), nn.Linear(16, 1))
     u = u.double()
@@ -38,11 +38,12 @@ def train(make_optimizer: Callable[..., torch.optim.Optimizer], seed: int) -> tu
         value.backward()
         return value
 
-    optimizer.step(closure)  # type: ignore[arg-type]
+    optimizer.step(closure)  # type: ignore[arg-type, unused-ignore]
     return loss().item(), (u(x) - exact).abs().max().item()
 
 
-# A history of 8 is 16 vectors for an L-BFGS, and so is one of 16 for versions B and C.
+# L-BFGS stores two vectors for each step of history, and versions B and C store one. So the first
+# four of these all store 16 vectors.
 OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
     "torch.optim.LBFGS, history 8": partial(torch.optim.LBFGS, history_size=8),
     "version L, 8 (its default)": partial(FastBFGS, version="L"),

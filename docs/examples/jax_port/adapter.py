@@ -1,4 +1,4 @@
-"""The port as `fbfgs-conformance --impl adapter.py:Adapter` sees it."""
+"""Connect the port to the suite. Grade it with `fbfgs-conformance --impl adapter.py:Adapter`."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -33,8 +33,8 @@ _add = _jit_quickly(fast_bfgs_memory.add)
 _apply = _jit_quickly(fast_bfgs_memory.apply)
 _empty = _jit_quickly(fast_bfgs_memory.empty)
 
-# Compiled code calls the two fixed functions below, which look up the suite's own here. A new
-# closure for each call would be compiled again each time.
+# The suite's objective and callback are kept here. Compiled code reaches them through `_fun` and
+# `_callback`, which never change. Passing a new closure for each call would compile it again.
 _host: dict[str, Callable[[Vector], Any]] = {}
 
 

@@ -1,4 +1,4 @@
-"""Answer the exported vectors, for `fbfgs-conformance --answers`, as any language's port would."""
+"""Answer the exported test vectors for `fbfgs-conformance --answers`, as any port could."""
 
 import argparse
 import json
@@ -35,7 +35,7 @@ def keep_iterate(x: Array) -> None:
 
 
 def quartic(terms: dict[str, Any], x: Array) -> tuple[Array, Array]:
-    """The vectors' function. Python runs it only to trace it, so a callback does the counting."""
+    """The test vectors' objective. Python only traces it, so a callback counts its calls."""
     io_callback(count_call, None, ordered=True)
     z = x - terms["shift"]
     Az = terms["A"] @ z
@@ -95,7 +95,7 @@ def answer(vector: dict[str, Any], dtype: str) -> dict[str, Any]:
     result = fast_bfgs.minimize(fun, x, method, callback=keep_iterate, **limits)
     status = fast_bfgs.Status(int(result.status)).name
     jax.effects_barrier()
-    # Only where they are graded: those of a long run would take megabytes.
+    # Include the iterates only where they are graded, since a long run's would take megabytes.
     path = {"iterates": list(iterates)} if "iterates" in vector["expected"] else {}
     return result._asdict() | {"status": status, "calls": calls} | path
 

@@ -25,5 +25,5 @@ for steepness, x, f, _, code, nit, nfev in zip(steepnesses, *batch, strict=True)
     status = Status(int(code))
     print(f"steepness {steepness:3.0f}: {status.name}, f = {f:.1e}, nit = {nit}, nfev = {nfev}")
     assert status is Status.CONVERGED
-    # Batched sums round differently, so the paths differ and only their ends agree.
+    # Batched sums round differently, so the iterates differ and only the solutions agree.
     assert jnp.allclose(x, solve(steepness).x, rtol=0, atol=1e-6)

@@ -40,7 +40,7 @@ class Result(NamedTuple):
     jac: Array
     status: Array  # the value of a Status
     nit: Array
-    nfev: Array  # under `vmap`, the count that this member would have alone
+    nfev: Array  # under `vmap`, the evaluations that this problem would take if solved alone
 
 
 class Point(NamedTuple):
@@ -68,7 +68,7 @@ class State(NamedTuple):
     nfev: Array
     lowest: Array  # the lowest f and the lowest ‖g‖ so far
     last_progress: Array  # the last iteration that lowered either
-    search_failed: Array  # with an empty memory, so that nothing is left to try
+    search_failed: Array  # the search failed with an empty memory, so nothing is left to try
 
 
 def evaluate(fun: Function, x: Array) -> Point:
@@ -200,7 +200,7 @@ def _solve(
 
     def status(state: State) -> Array:
         g_norm, patience = norm(state.point.g), 50 + state.last_progress // 4
-        stops = {  # the first that holds is the status
+        stops = {  # the status is the first of these whose condition holds
             Status.NOT_FINITE: ~finite_start,  # STOP-2
             Status.CONVERGED: g_norm < gtol,  # STOP-1
             Status.MAX_ITER: state.nit >= max_iter,  # STOP-3
@@ -244,7 +244,8 @@ def _solve(
         search_failed=jnp.zeros((), bool),
     )
     last = lax.while_loop(lambda state: status(state) == int(Status.RUNNING), iterate, first)
-    return Result(*last.point, status(last), last.nit, last.nfev)
+    x, f, g = last.point
+    return Result(x, f, g, status(last), last.nit, last.nfev)
 
 
 def minimize(

@@ -24,10 +24,13 @@ class Method:
 
 
 class Memory(NamedTuple):
-    """At full size from the start, as `jit` needs: zeros first, newest last."""
+    """The arrays have their full size from the start, because `jit` needs fixed shapes.
+
+    The k stored steps come last, with the newest at the end. The zeros before them are "padding".
+    """
 
     k: Array
-    S: Array  # m×n: the specification's columns are its rows
+    S: Array  # m×n: each row is a column of the specification's S
     L: Array
     gram: Array
     diagonal: Array  # version C's D, and empty otherwise
@@ -52,7 +55,7 @@ def dot(a: Array, b: Array) -> Array:
 
 
 def rescale(s: Array, y: Array) -> tuple[Array, Array]:
-    """MEM-1."""
+    """Scale the pair so that |sᵀy| = 1 (MEM-1)."""
     scale = jnp.sqrt(jnp.abs(dot(s, y)))
     return s / scale, y / scale
 
@@ -65,7 +68,7 @@ def apply(memory: Memory, g: Array) -> Array:
 
 @jax.jit
 def add(memory: Memory, s: Array, y: Array, method: Method) -> Memory:
-    """The memory after the unscaled pair (s, y)."""
+    """Return the memory with the pair (s, y) added. The pair is not yet rescaled."""
     if method.version == "C":
         s, y = _conjugate(memory, s, y)
     curvature = dot(s, y)
@@ -74,7 +77,7 @@ def add(memory: Memory, s: Array, y: Array, method: Method) -> Memory:
 
 
 def _store(memory: Memory, s: Array, y: Array, method: Method) -> Memory:
-    """MEM-4, which is MEM-3 while the column that leaves is padding."""
+    """Add a column and drop one (MEM-4). If the dropped one is padding, this equals MEM-3."""
     m = method.m
     columns = jnp.vstack([memory.S, s])
     overlaps, along_y = dot(columns, s), dot(columns, y)
@@ -121,7 +124,7 @@ def _solve(gram: Array, right: Array) -> Array:
 
 
 def _conjugate(memory: Memory, s: Array, y: Array) -> tuple[Array, Array]:
-    """DIR-6: the pair made conjugate to the last, if that is safe. Padding changes nothing."""
+    """Make the pair conjugate to the last one, if that is safe (DIR-6). Padding has no effect."""
     last_s, last_y = memory.S[-1], memory.newest_y[-1]
     a, a_prime, curvature = dot(s, last_y), dot(y, last_s), dot(s, y)
     r = curvature - a * a_prime
@@ -130,7 +133,7 @@ def _conjugate(memory: Memory, s: Array, y: Array) -> tuple[Array, Array]:
 
 
 def _update_diagonal(diagonal: Array, s: Array, y: Array) -> Array:
-    """DIR-6."""
+    """Update version C's diagonal D with a rescaled pair (DIR-6)."""
     grow, shrink = y**2 * diagonal, s**2 / diagonal
     diagonal /= 1.001 + grow / grow.sum() - shrink / shrink.sum()
     return diagonal / dot(y**2, diagonal)

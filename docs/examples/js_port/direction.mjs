@@ -1,4 +1,4 @@
-// The direction, and all that depends on the version (DIR-1, DIR-2, SAFE-1).
+// The search direction, and everything else that depends on the version (DIR-1, DIR-2, SAFE-1).
 
 /** @import { Escape } from "./escape.mjs" */
 /** @import { Memory, Pair } from "./memory.mjs" */
@@ -31,7 +31,7 @@ export function escapeTerm(evaluate, point, memory, Hg, { version }) {
 }
 
 /**
- * The loop's add(memory, s, y).
+ * Add a pair to the memory. This is add(memory, s, y) in the specification's loop.
  * @type {(memory: Memory, pair: Pair, options: Options) => Memory}
  */
 export function addPair(memory, pair, options) {

@@ -15,7 +15,7 @@ export function hessianAt(evaluate, { x, g }) {
   const distance = Math.sqrt(Number.EPSILON) * (1 + norm(x));
   return (w) => {
     const length = norm(w);
-    // A·0 = 0. A w that is not finite is handed on to SAFE-2, and not to the function.
+    // If w is 0, so is Aw. If w is not finite, skip the evaluation: SAFE-2 will then restart.
     if (length === 0 || !Number.isFinite(length)) return w;
     const nearby = evaluate(plusTimes(x, distance, over(w, length)));
     return times(minus(nearby.g, g), length / distance);
@@ -23,7 +23,7 @@ export function hessianAt(evaluate, { x, g }) {
 }
 
 /**
- * DIR-4, with three products.
+ * Version A's α and v (DIR-4), which take three products with the Hessian.
  * @type {(A: Product, g: Vector, Hg: Vector) => Escape}
  */
 export function escapeA(A, g, Hg) {
@@ -38,7 +38,7 @@ export function escapeA(A, g, Hg) {
 }
 
 /**
- * DIR-3.
+ * Version B's α and v (DIR-3).
  * @type {(A: Product, g: Vector, Hg: Vector) => Escape}
  */
 export function escapeB(A, g, Hg) {
@@ -47,7 +47,7 @@ export function escapeB(A, g, Hg) {
 }
 
 /**
- * DIR-2, where the residual is g − A H̃g.
+ * The α of DIR-2. The residual is g − A H̃g.
  * @type {(Av: Vector, residual: Vector) => number}
  */
 function bestAlpha(Av, residual) {

@@ -1,4 +1,4 @@
-// The loop (RUN-2), its restarts (SAFE-2) and its ends (STOP-1 to STOP-6).
+// The loop (RUN-2), its restarts (SAFE-2) and its stopping tests (STOP-1 to STOP-6).
 
 /** @import { Memory } from "./memory.mjs" */
 /** @import { Objective, Point } from "./objective.mjs" */
@@ -61,7 +61,7 @@ export function run(objective, x0, options, memory = EMPTY) {
 }
 
 /**
- * STOP-4: a test that remembers when the run last reached a new lowest f or ‖g‖.
+ * Make the test for a stall (STOP-4). It remembers when the run last reached a new lowest f or ‖g‖.
  * @type {() => (point: Point, nit: number) => boolean}
  */
 function stallTest() {

@@ -37,7 +37,7 @@ export const EMPTY = { S: [], L: [], G: [] };
 export const isEmpty = (memory) => memory.S.length === 0;
 
 /**
- * MEM-1.
+ * Scale the pair so that |sᵀy| = 1 (MEM-1).
  * @type {(pair: Pair) => Pair}
  */
 export function rescale({ s, y }) {
@@ -46,7 +46,7 @@ export function rescale({ s, y }) {
 }
 
 /**
- * MEM-6. A NaN compares as false, so it is skipped too.
+ * Only a pair with sᵀy > 0 is stored (MEM-6). A NaN fails the comparison, so it is skipped too.
  * @type {(pair: Pair) => boolean}
  */
 export const isStorable = ({ s, y }) => dot(s, y) > 0;
@@ -88,7 +88,7 @@ function grow(memory, { s, y }) {
 }
 
 /**
- * MEM-4: column j, which is d, leaves, and its fit t takes its place in T.
+ * MEM-4: drop column j, called d. In T, replace it by t, its fit by the columns that remain.
  * @type {(grown: Update, y: Vector, options: Options) => Update}
  */
 function truncate(grown, y, { reorder, secantFit }) {
@@ -112,7 +112,7 @@ function solveGram(G, b) {
 }
 
 /**
- * MEM-9: the old column that the others span best.
+ * MEM-9: the index of the old column that is closest to the span of the others.
  * @type {(G: Matrix) => number}
  */
 function bestSpanned(G) {
@@ -121,7 +121,7 @@ function bestSpanned(G) {
 }
 
 /**
- * MEM-10: move the free fit t to the best one with wᵀt = target.
+ * MEM-10: turn the unconstrained fit t into the best fit that has wᵀt = target.
  * @type {(t: Vector, G: Matrix, w: Vector, target: number) => Vector}
  */
 function constrain(t, G, w, target) {

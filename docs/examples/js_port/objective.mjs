@@ -42,7 +42,7 @@ export class Objective {
 }
 
 /**
- * A copy of a vector of the user's, which an error calls `name`.
+ * Check and copy a vector from the user. Error messages refer to it as `name`.
  * @type {(values: unknown, name: string) => Vector}
  */
 export function copyVector(values, name) {

@@ -7,11 +7,11 @@ import { inspect } from "node:util";
  * @typedef {object} Options
  * @property {"A" | "B" | "C"} version
  * @property {number} m The number of stored vectors.
- * @property {boolean} reorder MEM-9.
- * @property {boolean} secantFit MEM-10.
- * @property {number} gtol STOP-1.
- * @property {number} maxIter STOP-3.
- * @property {number} maxEval STOP-3.
+ * @property {boolean} reorder Drop the column that the others span best, not the oldest (MEM-9).
+ * @property {boolean} secantFit Keep the secant equation when a column is dropped (MEM-10).
+ * @property {number} gtol The run has converged when ‖g‖ < gtol (STOP-1).
+ * @property {number} maxIter The most iterations allowed (STOP-3).
+ * @property {number} maxEval The most calls of the function allowed (STOP-3).
  * @property {(x: Vector) => void} callback It gets each iterate after x₀, and must not write to it.
  */
 

@@ -1,4 +1,4 @@
-// The line search (LS-1 to LS-4), with the later trials that the specification suggests.
+// The line search (LS-1 to LS-4), whose trials after the first are as the specification suggests.
 
 /** @import { Evaluate, Point } from "./objective.mjs" */
 /** @import { Vector } from "./vectors.mjs" */
@@ -11,7 +11,8 @@ const C2 = 0.9;
 const MAX_TRIALS = 40;
 
 /**
- * A τ that meets the strong Wolfe conditions (LS-1) and its point, or null. f0 is f(x₀).
+ * Find a τ that meets the strong Wolfe conditions (LS-1). Return it with its point, or null if
+ * the search fails. f0 is the value of f at the start of the run.
  * @type {(evaluate: Evaluate, start: Point, p: Vector, f0: number) =>
  *   {tau: number, point: Point} | null}
  */
@@ -47,7 +48,7 @@ function trustedChange({ tau, change, slope }, slope0, f, f0) {
 }
 
 /**
- * The least point of the parabola through both ends, kept away from them.
+ * The minimiser of a parabola fitted to both ends of the bracket, kept away from those ends.
  * @type {(lo: Trial, hi: Trial) => number}
  */
 function interpolate(lo, hi) {

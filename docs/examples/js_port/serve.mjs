@@ -45,7 +45,7 @@ const METHODS = {
 };
 
 /**
- * A request's params in the port's terms: typed vectors, its options, and the memory of the pairs.
+ * Convert a request's params to typed vectors, this port's options, and a memory holding the pairs.
  * @type {(params: any) => any}
  */
 function translate({ options: wanted, pairs = [], ...vectors }) {

@@ -1,4 +1,4 @@
-// Version C, which takes αv from a diagonal and the two newest pairs, with no products (DIR-6).
+// Version C (DIR-6). It takes αv from a diagonal and the two newest pairs, with no Hessian product.
 
 /** @import { Escape } from "./escape.mjs" */
 /** @import { Memory, Pair } from "./memory.mjs" */
@@ -22,7 +22,7 @@ export function escapeC({ D, newest = [] }, g) {
 }
 
 /**
- * The add(s, y) of DIR-6.
+ * Add a pair to version C's memory. This is add(s, y) in DIR-6.
  * @type {(memory: Memory, pair: Pair, options: Options) => Memory}
  */
 export function addPairC(memory, pair, options) {
