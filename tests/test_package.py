@@ -1,5 +1,6 @@
-"""What is built, what an import loads, and what is said when an extra is missing."""
+"""Tests of the packaging: the built files, the public modules, and the optional dependencies."""
 
+import re
 import shutil
 import tarfile
 import zipfile
@@ -10,7 +11,7 @@ import fbfgs_ref
 
 from .support import ROOT, python
 
-FOLDERS = ("fbfgs_ref", "conformance", "benchmarks", "clients", "docs", "tests")
+FOLDERS = ("fbfgs_ref", "conformance", "benchmarks", "clients", "docs", "tests", ".ci", ".github")
 
 
 def files_in(*folders):
@@ -23,7 +24,7 @@ def test_the_sdist_and_the_wheel_are_whole(tmp_path):
     for folder in FOLDERS:
         shutil.copytree(ROOT / folder, tmp_path / folder)
     at_the_top = {"pyproject.toml", "MANIFEST.in", "noxfile.py", "CITATION.cff"}
-    at_the_top |= {"README.md", "CONTRIBUTING.md", "CHANGELOG.md"}
+    at_the_top |= {"README.md", "CONTRIBUTING.md", "CHANGELOG.md", ".pre-commit-config.yaml"}
     for name in at_the_top:
         shutil.copy(ROOT / name, tmp_path)
     run = python("-m", "build", "--no-isolation", cwd=tmp_path)  # the wheel is made from the sdist
@@ -50,6 +51,21 @@ def test_the_changelog_has_this_version_first():
     assert text.replace("## Unreleased", "").partition("\n## ")[2].startswith(fbfgs_ref.__version__)
 
 
+def test_the_citation_has_this_version():
+    lines = (ROOT / "CITATION.cff").read_text(encoding="utf-8").splitlines()
+    assert f"version: {fbfgs_ref.__version__}" in lines
+
+
+def test_every_module_is_private_or_listed_as_public():
+    listed = {*re.findall(r"`([\w.]+)`", fbfgs_ref.__doc__), "interop", "interop.scipy"}
+    package = ROOT / "fbfgs_ref"
+    paths = (path.relative_to(package).with_suffix("") for path in package.rglob("*.py"))
+    modules = {".".join(path.parts).removesuffix(".__init__") for path in paths}
+    public = {name for name in modules if not any(part[0] == "_" for part in name.split("."))}
+    assert "parallel" in public
+    assert {name for name in public - listed if not name.startswith("method.")} == set()
+
+
 def test_importing_loads_no_framework(tmp_path):
     code = "import sys, fbfgs_ref; print({'scipy', 'torch', 'jax', 'cupy'} & set(sys.modules))"
     assert python("-c", code, cwd=tmp_path).stdout == "set()\n"
@@ -65,7 +81,7 @@ def test_importing_loads_no_framework(tmp_path):
         ("array_api_strict", "strict", "suite(['--backend=strict'])"),
         ("cupy", "cupy", "suite(['--backend=cupy'])"),
         ("pytest", "conformance", "suite([])"),
-        ("hypothesis", "conformance", "suite([])"),
+        ("psutil", "conformance", "suite([])"),
         ("threadpoolctl", "conformance", "suite([])"),
         ("jsonschema", "conformance", "suite(['--answers=answers.json'])"),
     ],
@@ -73,7 +89,8 @@ def test_importing_loads_no_framework(tmp_path):
 def test_a_missing_extra_gives_its_command(tmp_path, missing, extra, code):
     start = (
         f"import sys; sys.modules[{missing!r}] = None; import fbfgs_ref\n"
-        "from fbfgs_ref._cli import main as fbfgs; from fbfgs_conformance.cli import main as suite\n"
+        "from fbfgs_ref._cli import main as fbfgs\n"
+        "from fbfgs_conformance.cli import main as suite\n"
     )
     run = python("-c", start + code, cwd=tmp_path)
     assert f'pip install "fbfgs-ref[{extra}]"' in run.stdout + run.stderr
