@@ -11,10 +11,11 @@ from pathlib import Path
 
 import jsonschema
 import numpy as np
+import psutil
 import pytest
 
 from fbfgs_conformance.adapter import DEFAULT, Options
-from fbfgs_conformance.process import SCHEMA, Process, conversation, restarts
+from fbfgs_conformance.process import SCHEMA, Process, conversation
 from fbfgs_conformance.reference import Reference
 
 from .support import ROOT, bowl
@@ -273,9 +274,9 @@ def test_an_error_in_fun_is_raised_as_it_is():
 @pytest.mark.parametrize(
     ("command", "starts"),
     [
-        (canned(then="exit 3"), 1 + restarts.MOST_FAILED_STARTS),
-        (f"mkdir once || exit 3; {canned(then='exit 3')}", 1 + restarts.MOST_FAILED_STARTS),
-        (canned(PONG.replace("2", "1"), then="exit 3"), restarts.MOST_FAULTS),
+        (canned(then="exit 3"), 1 + conversation.MOST_FAILED_STARTS),
+        (f"mkdir once || exit 3; {canned(then='exit 3')}", 1 + conversation.MOST_FAILED_STARTS),
+        (canned(PONG.replace("2", "1"), then="exit 3"), conversation.MOST_FAULTS),
     ],
     ids=["always crashes", "starts once", "answers the ping alone"],
 )
@@ -290,7 +291,7 @@ def test_a_hopeless_port_is_not_restarted_for_ever(command, starts, tmp_path, mo
 
 
 def test_giving_up_spares_other_requests_and_those_that_once_worked(monkeypatch):
-    monkeypatch.setattr(restarts, "MOST_FAULTS", 1)
+    monkeypatch.setattr(conversation, "MOST_FAULTS", 1)
     with Process(port("--fault", "crash", "--on", "memory")) as process:
         for cause in ("^in memory", "^not tried"):
             with pytest.raises(AssertionError, match=cause):
@@ -316,14 +317,7 @@ def stubborn(folder, then):
 
 
 def survivors(folder):
-    def runs(pid):
-        try:
-            os.kill(pid, 0)
-        except ProcessLookupError:
-            return False
-        return True
-
-    return list(filter(runs, map(int, (folder / "pids").read_text().split())))
+    return list(filter(psutil.pid_exists, map(int, (folder / "pids").read_text().split())))
 
 
 def test_closing_leaves_nothing_running(tmp_path):

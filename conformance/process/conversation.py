@@ -1,28 +1,66 @@
-"""The protocol's turns with one run of the port, from its greeting to its end."""
+"""The turns of the protocol: the greeting, each request, and a restart after a fault."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias, TypeVar
 
 from .child import Child
-from .messages import VERSION, Fault, Fields, decode, encode
+from .messages import VERSION, Fault, Fields, Json, decode, encode
 
 GREETING_SECONDS = 60.0
+MOST_FAILED_STARTS = 3  # in a row
+MOST_FAULTS = 12  # on one kind of request, if the port has never survived that kind
 _REPLIES = ("result", "unsupported", "error")
 
 T = TypeVar("T")
-Handlers: TypeAlias = Mapping[str, Callable[[Fields], dict[str, Any]]]  # the answer to each type
+Handlers: TypeAlias = Mapping[str, Callable[[Fields], Json]]  # how to answer each type of call
 
 
 class Conversation:
     def __init__(self, command: str) -> None:
+        self._command = command
+        self._failed_starts: list[str] = []
+        self._faults: dict[str, list[str]] = defaultdict(list)
+        self._survived: set[str] = set()
+        self._start()
+
+    def ask(
+        self, method: str, dtype: str, params: Json, calls: Handlers, read: Callable[[Fields], T]
+    ) -> T:
+        """Make one request, restarting the port if need be, and take its result with `read`."""
+        variant = params["options"]["version"] if "options" in params else params.get("method")
+        kind = f"{method} in {dtype}" + f" ({variant})" * bool(variant)
+        if kind not in self._survived and len(self._faults[kind]) >= MOST_FAULTS:
+            raise _not_tried(f"all {MOST_FAULTS} requests for {kind} failed", self._faults[kind])
+        if not self.child.alive:
+            self._restart()
         try:
-            self._child = Child(command)
+            with self.child.killed_on_failure(f"in {method}"):
+                reply = self._exchange(method, dtype, params, calls)
+                if reply.name == "result":
+                    result = read(reply.object("result"))
+                else:
+                    message = reply.text("message")
+            self._ping(f"after the reply to {method}")
+        except BaseException as error:
+            self._faults[kind].append(_described(error))
+            raise
+        self._survived.add(kind)
+        stderr = self.child.stderr() if reply.name == "error" else ""
+        self.child.stderr_tail = b""
+        if reply.name == "unsupported":
+            raise NotImplementedError(message)
+        if reply.name == "error":
+            raise Fault(f"in {method}, the port reported: {message}\n{stderr}")
+        return result
+
+    def _start(self) -> None:
+        try:
+            child = Child(self._command)
         except OSError as error:
             raise Fault(f"the command could not be run: {error}") from error
-        self._id, self.alive = 0, True
-        with self._killed_on_failure("at the greeting"):
-            hello = decode(self._child.receive(GREETING_SECONDS))
+        with child.killed_on_failure("at the greeting"):
+            hello = decode(child.receive(GREETING_SECONDS))
             if hello.name != "hello":
                 raise Fault(f"the port's first message has the type {hello.name[:40]!r}, not hello")
             if (version := hello.count("protocol")) != VERSION:
@@ -32,77 +70,52 @@ class Conversation:
             self.dtypes = tuple(hello.get("dtypes", what, _are_dtypes))
             listed = hello.content.get("extensions")
             self.extensions = tuple(map(str, listed)) if isinstance(listed, list) else ()
+            self.child, self._id = child, 0
 
-    def ask(
-        self, method: str, dtype: str, params: dict, calls: Handlers, read: Callable[[Fields], T]
-    ) -> T:
-        """The result of one request, as `read` takes it from the reply."""
-        with self._killed_on_failure(f"in {method}"):
-            reply = self._exchange(method, dtype, params, calls)
-            if reply.name == "result":
-                result = read(reply.object("result"))
-            else:
-                message = reply.text("message")
-        self.ping(f"after the reply to {method}")
+    def _restart(self) -> None:
+        self.child.close()  # An interruption may have cut its killing short.
+        if len(self._failed_starts) >= MOST_FAILED_STARTS:
+            raise _not_tried(f"{MOST_FAILED_STARTS} restarts in a row failed", self._failed_starts)
         try:
-            if reply.name == "unsupported":
-                raise NotImplementedError(message)
-            if reply.name == "error":
-                self._child.settle()
-                stderr = self._child.stderr()
-                raise Fault(f"in {method}, the port reported: {message}\nstandard error: {stderr}")
-            return result
-        finally:
-            self._child.forget_stderr()
+            self._start()
+            self._ping("after a restart")  # This catches a port that fails whatever it is asked.
+        except BaseException as error:
+            self._failed_starts.append(_described(error))
+            raise
+        self._failed_starts.clear()
 
-    def ping(self, when: str) -> None:
-        """Whatever precedes the reply to this is left over, and is blamed on what came before."""
-        with self._killed_on_failure(f"at the ping {when}"):
+    def _ping(self, when: str) -> None:
+        """Flush out any stray output now, so that it is not blamed on the next request."""
+        with self.child.killed_on_failure(f"at the ping {when}"):
             self._exchange("ping", self.dtypes[0], {}, {})
 
-    def close(self) -> None:
-        self.alive = False
-        self._child.close()
-
-    def _exchange(self, method: str, dtype: str, params: dict, calls: Handlers) -> Fields:
+    def _exchange(self, method: str, dtype: str, params: Json, calls: Handlers) -> Fields:
         self._id += 1
         request = {"id": self._id, "method": method, "dtype": dtype, "params": params}
-        self._child.send(encode({"type": "request"} | request))
+        self.child.send(encode({"type": "request"} | request))
         while True:
-            message = decode(self._child.receive())
-            if message.name not in (*_REPLIES, "fun", "callback"):
-                raise Fault(
-                    f"the port wrote a message of the unexpected type {message.name[:40]!r}"
-                )
+            message = decode(self.child.receive())
+            if (name := message.name) not in (*_REPLIES, "fun", "callback"):
+                raise Fault(f"the port wrote a message of the unexpected type {name[:40]!r}")
             if (given := message.count("id")) != self._id:
-                what = "a second reply" if message.name in _REPLIES else "a late call"
+                what = "a second reply" if name in _REPLIES else "a late call"
                 what = what if 0 < given < self._id else "a wrong id"
                 raise Fault(f"the port wrote {what}: its id is {given}, and {self._id} is open")
-            if message.name in _REPLIES:
+            if name in _REPLIES:
                 return message
-            if message.name not in calls:
-                raise Fault(f"the port called {message.name}, which {method} may not call")
-            self._child.send(encode(calls[message.name](message)))
-
-    @contextmanager
-    def _killed_on_failure(self, when: str) -> Iterator[None]:
-        try:
-            try:
-                yield
-            except Fault:
-                self._child.settle()
-                raise
-        except BaseException as error:
-            self.alive = False
-            self._child.kill()
-            shown = f"standard error: {self._child.stderr()}\n{self._child.hint()}".rstrip()
-            if isinstance(error, Fault):
-                raise Fault(f"{when}, {error}\n{shown}") from None
-            error.add_note(shown)
-            raise
+            if name not in calls:
+                raise Fault(f"the port called {name}, which {method} may not call")
+            self.child.send(encode(calls[name](message)))
 
 
 def _are_dtypes(value: Any) -> bool:
-    return (
-        isinstance(value, list) and bool(value) and all(v in ("float64", "float32") for v in value)
-    )
+    return isinstance(value, list) and {*map(str, value)} <= {"float64", "float32"} and bool(value)
+
+
+def _not_tried(why: str, failures: list[str]) -> Fault:
+    return Fault(f"not tried, as {why}. The last time: {failures[-1]}")
+
+
+def _described(error: BaseException) -> str:
+    notes = (note for note in getattr(error, "__notes__", []) if note.startswith("standard error"))
+    return "\n".join([str(error) or type(error).__name__, *notes])

@@ -1,7 +1,7 @@
-"""A script that runs a command on POSIX, and then kills all that the command started.
+"""A script that runs a command, and then kills everything that the command started.
 
-It acts when the command exits, or when its lifeline, a pipe from the suite, closes. That also
-happens when the suite is killed outright, which no signal handler in the suite could cover.
+It does so when the command exits, when it is told to terminate, or when the suite has gone. It is
+a process of its own because a suite that is killed outright cannot clean up after itself.
 """
 
 import ctypes
@@ -10,59 +10,55 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
-from threading import Thread
+from time import sleep
 
-PR_SET_CHILD_SUBREAPER = 36
+import psutil
+
+POLL_SECONDS = 0.02
 
 
-def parents() -> dict[int, int]:
-    """Each process's parent."""
-    found = {}
-    if sys.platform == "linux":
-        for pid in filter(str.isdigit, os.listdir("/proc")):
-            with suppress(OSError, IndexError), open(f"/proc/{pid}/stat", "rb") as stat:
-                found[int(pid)] = int(stat.read().rpartition(b")")[2].split()[1])
-    else:
-        listed = subprocess.run(["/bin/ps", "-A", "-o", "pid=", "-o", "ppid="], capture_output=True)
-        found = dict(map(int, line.split()) for line in listed.stdout.splitlines())
-    return found
+def keep_orphans() -> None:
+    """Keep hold of descendants whose parents have exited, which psutil alone could not find."""
+    if sys.platform == "linux":  # PR_SET_CHILD_SUBREAPER makes them our children.
+        ctypes.CDLL(None).prctl(36, 1, 0, 0, 0)
+    if sys.platform == "win32":  # Join a job whose members Windows kills when we exit.
+        kernel, this_process = ctypes.windll.kernel32, ctypes.c_void_p(-1)
+        job = ctypes.c_void_p(kernel.CreateJobObjectW(None, None))
+        limits = (ctypes.c_uint32 * (36 if sys.maxsize > 2**32 else 28))()
+        limits[4] = 0x2000  # KILL_ON_JOB_CLOSE, in a JOBOBJECT_EXTENDED_LIMIT_INFORMATION
+        kernel.SetInformationJobObject(job, 9, limits, ctypes.sizeof(limits))
+        kernel.AssignProcessToJobObject(job, this_process)
 
 
 def kill_descendants(group: int) -> None:
-    """The group is not enough: wrappers such as `timeout` and `setsid` leave it."""
-    table, family = parents(), [os.getpid()]
-    for member in family:
-        family += [pid for pid, parent in table.items() if parent == member]
-    for target in [-group, *family[1:]]:
-        with suppress(ProcessLookupError, PermissionError):
-            os.kill(target, signal.SIGKILL)
+    family = psutil.Process().children(recursive=True)
+    if sys.platform != "win32":  # On macOS, orphans can be reached only through their group.
+        with suppress(OSError):
+            os.killpg(group, signal.SIGKILL)
+    while family:
+        for member in family:
+            with suppress(psutil.Error):
+                member.kill()
+        psutil.wait_procs(family, POLL_SECONDS)
+        family = psutil.Process().children(recursive=True)
 
 
-def main(lifeline: int, command: str) -> int:
-    if sys.platform == "linux":  # orphans then become our children, and can still be found
-        ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
-    shell = subprocess.Popen(command, shell=True, start_new_session=True)
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda *_: kill_descendants(shell.pid))
+def main(suite: psutil.Process, command: str) -> int:
+    keep_orphans()
+    signals: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda number, _: signals.append(number))
+    shell = subprocess.Popen(command, shell=True, stdin=0, stdout=1, start_new_session=True)
     # Only the command may hold these pipes, so that the suite sees when it closes them.
     for pipe in (0, 1):
         os.dup2(os.open(os.devnull, os.O_RDWR), pipe)
-
-    def watch() -> None:
-        os.read(lifeline, 1)
-        kill_descendants(shell.pid)
-
-    Thread(target=watch, daemon=True).start()
-    pid = status = 0
-    while pid != shell.pid:
-        pid, status = os.wait()
-    with suppress(ChildProcessError):  # raised once no child is left
-        while True:
-            kill_descendants(shell.pid)
-            os.wait()
-    code = os.waitstatus_to_exitcode(status)
-    return code if code >= 0 else 128 - code
+    with suppress(psutil.Error):  # raised once the suite has gone
+        while shell.poll() is None and not signals and suite.status() != psutil.STATUS_ZOMBIE:
+            sleep(POLL_SECONDS)
+    kill_descendants(shell.pid)
+    code = 1 if shell.returncode is None else shell.returncode
+    return 128 - code if code < 0 else ctypes.c_int32(code).value  # Windows's codes are unsigned
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]), sys.argv[2]))
+    sys.exit(main(psutil.Process(int(sys.argv[1])), sys.argv[2]))

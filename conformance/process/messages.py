@@ -1,18 +1,19 @@
 """Lines of JSON, written with exact floats and read strictly.
 
-This follows protocol.schema.json by hand, as a validator is too slow for every call of `fun`.
+The checks repeat protocol.schema.json, as a validator is too slow to run on every call of `fun`.
 """
 
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
 from ..oracles.functions import Vector
 from ..outcomes import printable
 
+Json: TypeAlias = dict[str, Any]
 VERSION = 1
 LONGEST_LINE = 16_000_000
 _WORDS = {"NaN": np.nan, "Infinity": np.inf, "-Infinity": -np.inf, "-0": -0.0}
@@ -23,7 +24,7 @@ class Fault(AssertionError):
     """The port broke the protocol, or reported an error."""
 
 
-def encode(message: dict[str, Any]) -> bytes:
+def encode(message: Json) -> bytes:
     text = json.dumps(message, separators=(",", ":"), allow_nan=False, default=_listed)
     return text.encode() + b"\n"
 
@@ -31,7 +32,7 @@ def encode(message: dict[str, Any]) -> bytes:
 def _listed(array: Any) -> Any:
     if np.isfinite(array).all():
         return array.tolist()
-    # json.dumps gives these three the protocol's own names.
+    # json.dumps spells NaN, Infinity and -Infinity just as the protocol's strings do.
     return [_listed(one) for one in array] if array.ndim else json.dumps(array.item())
 
 
@@ -66,10 +67,10 @@ def quoted(line: bytes) -> str:
 class Fields:
     """An object from the port, whose fields are checked as they are read."""
 
-    content: dict[str, Any]
+    content: Json
     name: str
 
-    def get(self, key: str, what: str, fits: Callable[[Any], bool]) -> Any:
+    def get(self, key: str, what: str = "", fits: Callable[[Any], bool] = lambda v: True) -> Any:
         if key not in self.content:
             raise Fault(f'the port\'s {self.name} message has no "{key}"')
         if not fits(self.content[key]):
@@ -83,22 +84,20 @@ class Fields:
         return printable(self.get(key, "a string", lambda v: isinstance(v, str))[:2000])
 
     def count(self, key: str) -> int:
-        def whole(value: Any) -> bool:
-            return isinstance(value, float) and value.is_integer() and value >= 0
-
-        return int(self.get(key, "a whole number", whole))
+        value = self.get(key)
+        if not (isinstance(value, float) and value.is_integer() and value >= 0):
+            self._reject(key, value, "a whole number")
+        return int(value)
 
     def number(self, key: str) -> float:
-        return self._number(key, self.get(key, "a number", lambda v: True))
+        return self._number(key, self.get(key))
 
     def vector(self, key: str, like: Vector) -> Vector:
-        return self._vector(key, self._list(key), like)
+        return self._vector(key, self.get(key), like)
 
     def vectors(self, key: str, like: Vector) -> list[Vector]:
-        return [self._vector(f"{key}[{i}]", row, like) for i, row in enumerate(self._list(key))]
-
-    def _list(self, key: str) -> list[Any]:
-        return self.get(key, "a list", lambda v: isinstance(v, list))
+        rows = self.get(key, "a list", lambda v: isinstance(v, list))
+        return [self._vector(f"{key}[{i}]", row, like) for i, row in enumerate(rows)]
 
     def _number(self, where: str, value: Any) -> float:
         if isinstance(value, str) and value in _WORDS:
@@ -113,10 +112,8 @@ class Fields:
         if set(map(type, values)) != {float}:
             values = [self._number(f"{where}[{i}]", value) for i, value in enumerate(values)]
         if len(values) != len(like):
-            raise Fault(
-                f"in the port's {self.name} message, {where} has length {len(values)}, "
-                f"not {len(like)}"
-            )
+            what = f"{where} has length {len(values)}, not {len(like)}"
+            raise Fault(f"in the port's {self.name} message, {what}")
         with np.errstate(over="ignore", under="ignore"):
             return np.array(values, like.dtype)
 
