@@ -1,1 +1,1 @@
-"""The work of `nox -s gpu`. Some of it comes before any install, so it imports nothing of ours."""
+"""The work of `nox -s gpu`. Parts run before anything is installed, so none imports the suite."""

@@ -1,7 +1,7 @@
 """Run the suite and the device tests with each backend in a process of its own, for one report.
 
-A library that cannot start, or that crashes, then costs no other its results. Arguments that are
-not named here go to `fbfgs-conformance`.
+A library that crashes or cannot start then does not lose the other libraries' results. Arguments
+that are not named here go to `fbfgs-conformance`.
 """
 
 import argparse
@@ -9,22 +9,19 @@ import json
 import os
 import subprocess
 import sys
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
-from typing import NamedTuple
+from typing import Any, TypeAlias
 
-from .reports import EXIT_CODES, ReportJson, merged
+ReportJson: TypeAlias = dict[str, Any]
 
+EXIT_CODES = {"PASS": 0, "INCOMPLETE": 3, "FAIL": 1}  # from the best verdict to the worst
 FORMS = ("serial", "parallel")
 PARALLEL = "--impl=fbfgs_conformance.parallel:InBatch"
-
-
-class Ended(NamedTuple):
-    code: int
-    output: str
-    last_error: str
 
 
 def main() -> int:
@@ -44,24 +41,18 @@ def main() -> int:
         parser.error("--form parallel grades fbfgs_ref, and cannot be combined with a port")
     second_path = asked.report.with_stem(f"{asked.report.stem}-parallel")
     for path in filter(Path.is_file, [asked.report, second_path]):
-        path.unlink()  # an earlier PASS must not stand for a run that is cut short
+        path.unlink()  # If this run is cut short, an earlier PASS must not be taken for its result.
 
     more = {"serial": [], "parallel": [PARALLEL, *(f"--only={one}" for one in asked.parallel_only)]}
     jobs = {form: partial(run_suite, passed_on + more[form]) for form in forms}
     jobs["devices"] = partial(run_device_tests, asked.device_tests)
     with ThreadPoolExecutor(asked.jobs) as pool:
-        try:
-            futures = {
-                key: [pool.submit(jobs[key], name) for name in asked.backend] for key in jobs
-            }
-            found = {key: [future.result() for future in row] for key, row in futures.items()}
-        finally:
-            pool.shutdown(cancel_futures=True)
+        # If this is interrupted, `map` cancels the jobs that have not begun.
+        reports = pool.map(lambda job: jobs[job[0]](job[1]), product(jobs, asked.backend))
+        found = {key: [next(reports) for _ in asked.backend] for key in jobs}
 
     report = merged(found[forms[0]] + found["devices"])
-    if (
-        len(forms) > 1
-    ):  # the cases of the two forms have the same ids, so they cannot share a report
+    if len(forms) > 1:  # The two forms' cases have the same ids, so they cannot share a report.
         write(second_path, second := merged(found["parallel"]))
         part = f" on {' and '.join(asked.parallel_only)} alone" * bool(asked.parallel_only)
         note = f"The parallel form is {second['verdict']}{part}: see {second_path}"
@@ -75,6 +66,30 @@ def main() -> int:
     return EXIT_CODES[report["verdict"]]
 
 
+def merged(reports: list[ReportJson]) -> ReportJson:
+    """One report from those of several processes, in the same format."""
+    whole: ReportJson = {}
+    for report in reports:
+        for key, value in report.items():
+            whole[key] = _joined(key, whole[key], value) if key in whole else value
+    return whole
+
+
+def _joined(key: str, first: Any, second: Any) -> Any:
+    if key == "verdict":
+        return max(first, second, key=list(EXIT_CODES).index)
+    if key == "totals":
+        return Counter(first) + Counter(second)
+    if key in ("results", "not_selected", "unfinished"):
+        return first + second
+    if key == "first_wrong_stage":
+        return first or second
+    if isinstance(first, list):
+        return first + [one for one in second if one not in first]
+    # A table has an entry for each backend or package, and all else is alike in every process.
+    return first | second if isinstance(first, dict) else first
+
+
 def write(path: Path, report: ReportJson) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(json.dumps(report, indent=1) + "\n")
@@ -84,30 +99,30 @@ def run_suite(arguments: list[str], backend: str) -> ReportJson:
     with TemporaryDirectory() as folder:
         path = Path(folder, "report.json")
         ended = run("fbfgs_conformance", f"--backend={backend}", *arguments, f"--report={path}")
-        print(ended.output.replace(f"Report: {path}\n", ""), flush=True)
+        print(ended.stdout.replace(f"Report: {path}\n", ""), flush=True)
         report = json.loads(path.read_bytes()) if path.exists() else None
-    if report and ended.code == EXIT_CODES[report["verdict"]]:
+    if report and ended.returncode == EXIT_CODES[report["verdict"]]:
         return report
-    note = f"The suite ended on {backend} with exit code {ended.code}: {ended.last_error}"
+    note = f"The suite ended on {backend} with exit code {ended.returncode}: {ended.stderr}"
     return merged([*filter(None, [report]), {"verdict": "INCOMPLETE", "notes": [note]}])
 
 
 def run_device_tests(file: str, backend: str) -> ReportJson:
-    # A GPU library's warnings are not errors here, as they are in the project's other tests.
+    # The project's other tests treat warnings as errors, but a GPU library's must not fail these.
     options = ("-q", "-rfE", "--tb=short", "--color=no", "-Wdefault", "-pno:cacheprovider")
     ended = run("pytest", file, *options, FBFGS_DEVICE=backend)
-    summary = ended.output.strip().rpartition("\n")[2] or ended.last_error
+    summary = ended.stdout.strip().rpartition("\n")[2] or ended.stderr
     report: ReportJson = {"verdict": "PASS", "notes": [], "device_tests": {backend: summary}}
-    if ended.code:
-        print(ended.output, flush=True)
-        failed = [line for line in ended.output.splitlines() if line.startswith("FAILED")]
+    if ended.returncode:
+        print(ended.stdout, flush=True)
+        failed = [line for line in ended.stdout.splitlines() if line.startswith("FAILED")]
         report["verdict"] = "FAIL" if failed else "INCOMPLETE"
         report["notes"] = [f"The device tests did not pass on {backend}: {summary}", *failed]
     return report
 
 
-def run(module: str, *arguments: str, **environment: str) -> Ended:
-    """Its progress and errors are shown as they come, and its output is kept to be shown whole."""
+def run(module: str, *arguments: str, **environment: str) -> subprocess.CompletedProcess[str]:
+    """Run a module, showing its standard error as it comes. Only the last such line is kept."""
     command, last_error = [sys.executable, "-m", module, *arguments], "it gave no reason"
     environment = os.environ | environment | {"PYTHONIOENCODING": "utf-8"}
     with (
@@ -120,7 +135,8 @@ def run(module: str, *arguments: str, **environment: str) -> Ended:
             print(line.decode(errors="replace").rstrip(), file=sys.stderr, flush=True)
         code = child.wait()
         output.seek(0)
-        return Ended(code, output.read().decode(errors="replace").replace("\r", ""), last_error)
+        text = output.read().decode(errors="replace").replace("\r", "")
+    return subprocess.CompletedProcess(command, code, text, last_error)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ class Card(NamedTuple):
 
 
 def is_jetson() -> bool:
-    """The older ones have no nvidia-smi, and a container may hide the file."""
+    """Look in two ways, as older Jetsons lack nvidia-smi and a container may hide the file."""
     if TEGRA_RELEASE.exists():
         return True
     return bool(shutil.which("nvidia-smi") and re.search(r"nvgpu|NVIDIA Thor", _said("-L")))
@@ -57,7 +57,7 @@ def driver_cuda() -> int:
 
 
 def all_cards(listed: str) -> list[Card]:
-    """In nvidia-smi's order, which is that of the PCI bus."""
+    """Every card, in nvidia-smi's order, which is that of the PCI bus."""
     said = _said("--query-gpu=compute_cap", "--format=csv,noheader")
     capabilities = re.findall(r"^\s*(\d+)\.(\d+)\s*$", said, re.MULTILINE)
     entries = re.split(r"^GPU \d+: ", listed, flags=re.MULTILINE)[1:]
@@ -78,7 +78,7 @@ def all_cards(listed: str) -> list[Card]:
 
 
 def in_use(cards: list[Card], indices: set[int], environment: Mapping[str, str]) -> list[Card]:
-    """The cards that CUDA's devices of these numbers are, or may be."""
+    """The cards that CUDA gives these numbers, or all of them if its numbering is not known."""
     chosen = environment.get("CUDA_VISIBLE_DEVICES")
     visible = cards if chosen is None else _visible(cards, chosen)
     if max(indices) >= len(visible):
@@ -89,12 +89,12 @@ def in_use(cards: list[Card], indices: set[int], environment: Mapping[str, str])
         )
     by_uuid = chosen and not chosen.strip()[0].isdecimal()
     if environment.get("CUDA_DEVICE_ORDER") != "PCI_BUS_ID" and not by_uuid:
-        return cards  # CUDA numbers them by a guess at their speed
+        return cards  # CUDA then numbers them by its own guess at their speed.
     return [visible[index] for index in sorted(indices)]
 
 
 def _visible(cards: list[Card], chosen: str) -> list[Card]:
-    """Each entry is an index or the start of a UUID, and one that is neither ends the list."""
+    """Read CUDA_VISIBLE_DEVICES, up to the first entry that is no index or start of a UUID."""
     visible = []
     for entry in map(str.strip, chosen.split(",")):
         if entry.isdecimal():

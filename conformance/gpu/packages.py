@@ -1,7 +1,7 @@
-"""Builds of CuPy and torch that have kernels for a card, run under its driver, and go together.
+"""Choosing builds of CuPy and torch that suit the card, the driver and each other.
 
 The ranges of compute capability are from torch's `torch/cuda/__init__.py` and its build scripts.
-CuPy's wheels for CUDA 12 and 13 start at 5.0 and 7.5, and so cover them.
+CuPy's wheels for CUDA 12 and 13 start at 5.0 and 7.5, and so cover those ranges.
 """
 
 import platform
@@ -15,7 +15,7 @@ LINUX, ARM, WINDOWS = "x86_64-manylinux_2_28", "aarch64-manylinux_2_28", "x86_64
 _TORCH_INDEX = "https://download.pytorch.org/whl"
 _THEN = "nox -s gpu --no-venv"
 _CUPY_ALONE = "nox -s gpu -- --backend cupy"
-LAST_PYTHON = (3, 14)  # the last that these releases of torch, and CuPy for CUDA 13, are built for
+LAST_PYTHON = (3, 14)  # the newest with wheels of the torch pinned here, and of CuPy for CUDA 13
 JETSON = (
     "A Jetson needs NVIDIA's own builds. Install torch by NVIDIA's guide, "
     '"Installing PyTorch for Jetson Platform", then run: '
@@ -26,7 +26,7 @@ JETSON = (
 class Build(NamedTuple):
     cuda: tuple[int, int]
     torch: str
-    least: tuple[int, int]  # compute capability
+    least: tuple[int, int]  # the range of compute capabilities that it supports
     most: tuple[int, int]
     on_pypi: tuple[str, ...]  # the platforms for which PyPI's torch is this build
     last_python: tuple[int, int] = LAST_PYTHON
@@ -37,18 +37,18 @@ class Build(NamedTuple):
         return [package for library, package in each.items() if library in libraries]
 
     def with_torch_runs_on(self, card: Card) -> bool:
-        """torch pins NVRTC, with which CuPy compiles its kernels. Alone, CuPy takes the latest."""
+        """CuPy compiles with the NVRTC that torch pins. Without torch, it takes the latest."""
         return card.capability <= self.most and card.capability not in self.gaps
 
 
-# The first that suits is taken. torch 2.7 is left out: its pins clash with CuPy's.
+# The first build that suits is taken. torch 2.7 is left out: its pins clash with CuPy's.
 BUILDS = [
     Build((13, 0), "2.13.0", (7, 5), (99, 0), (LINUX, ARM)),
     Build((12, 8), "2.10.0", (7, 0), (99, 0), (LINUX,), gaps=((10, 3),)),
     Build((12, 4), "2.6.0", (5, 0), (9, 0), (LINUX,), last_python=(3, 13)),
     Build((12, 6), "2.13.0", (5, 0), (9, 0), ()),
 ]
-_LEAST_ON_ARM = (8, 0)  # for torch
+_LEAST_ON_ARM = (8, 0)  # the least compute capability that torch's ARM builds support
 
 
 def this_platform() -> str:
@@ -83,7 +83,7 @@ def choose(
     require_torch_for(python)
     builds = [one for one in builds if python <= one.last_python]
     builds = [one for one in builds if all(map(one.with_torch_runs_on, cards))]
-    if not builds and oldest >= BUILDS[0].least:  # the first build would do, but for the driver
+    if not builds and oldest >= BUILDS[0].least:  # Only the driver rules out the first build.
         raise Unusable(
             f"A driver for CUDA 13 is needed for torch on {named}: install driver 580 "
             f"or later, or test CuPy alone: {_CUPY_ALONE}"
@@ -97,18 +97,13 @@ def choose(
         raise Unusable(f"No build of torch for ARM runs on {named}: {_CUPY_ALONE}")
     if on_pypi := [one for one in builds if where in one.on_pypi]:
         return on_pypi[0].packages(libraries)
-    raise Unusable(
-        f"PyPI has no torch for {named} here. To test CuPy alone, run `{_CUPY_ALONE}`. "
-        f"{_by_hand(builds[0], libraries)}"
-    )
-
-
-def _by_hand(build: Build, libraries: Collection[str]) -> str:
+    build = builds[0]
     index = f"{_TORCH_INDEX}/cu{build.cuda[0]}{build.cuda[1]}"
     others = [".[conformance]", *build.packages(set(libraries) - {"torch"})]
     quoted = " ".join(f'"{package}"' for package in others)
     only = "" if "cupy" in libraries else " -- --backend torch-cuda"
-    return (
+    raise Unusable(
+        f"PyPI has no torch for {named} here. To test CuPy alone, run `{_CUPY_ALONE}`. "
         f"For torch, run in a virtual environment: pip install torch=={build.torch} "
         f"--index-url {index} && pip install nox {quoted} && {_THEN}{only}"
     )
