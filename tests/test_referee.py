@@ -9,11 +9,11 @@ import pytest
 
 from fbfgs_conformance import vectors
 from fbfgs_conformance.referee.cases import CASES, runs
-from fbfgs_conformance.referee.play import Match, play, play_all
+from fbfgs_conformance.referee.play import PlayedRun, play, play_all
 from fbfgs_conformance.referee.scenario import Scenario
 from fbfgs_conformance.referee.transcript import Broken
 from fbfgs_conformance.reference import Reference
-from fbfgs_conformance.right.plain import OutOfEvaluations, Point, TwinMemory
+from fbfgs_conformance.right.plain import Memory, OutOfEvaluations, Point
 from fbfgs_conformance.right.plain_l import PlainL
 from fbfgs_conformance.right.variations import mix
 from fbfgs_conformance.subjects.subject import Subject
@@ -65,7 +65,7 @@ def test_one_x_always_gets_one_answer():
     answers, repeats = {}, 0
     for seed in range(30):
         scenario = replace(CALM, seed=seed, trouble=0.9, bounded=True)
-        for call in Match(subject_of(Reference()), scenario).calls:
+        for call in PlayedRun(subject_of(Reference()), scenario).calls:
             key, answer = (seed, call.x.tobytes()), np.append(call.g, call.f).tobytes()
             repeats += key in answers
             assert answers.setdefault(key, answer) == answer
@@ -79,7 +79,7 @@ class StallsWhileFFalls(PlainL):
 
 class RestartsAtWill(PlainL):
     def advance(self, fun, at, memory, options, f_start):
-        memory = TwinMemory() if len(memory.S) == 2 else memory
+        memory = Memory() if len(memory.S) == 2 else memory
         return super().advance(fun, at, memory, options, f_start)
 
 

@@ -3,15 +3,15 @@
 The referee never solves a problem. It replays a port's own iterates through a model of the
 memory, and asks of each call whether the specification allows it. Read the files in this order:
 
-    transcript.py   what is seen of a run, and the fault that names a broken requirement
+    transcript.py   the calls that a run makes, and the error that names a broken requirement
     loop.py         the stopping tests, the counts and the result
     iteration.py    the calls between two iterates: products, a search, and perhaps a restart
     line.py         which points lie on a search's path, and which of them are acceptable
     memory.py       the memory of each version, and the direction that it gives
-    twins.py        how far rounding can move that direction
+    twins.py        copies of the model that show how far rounding can move that direction
     following.py    the same judgement for a list of iterates alone, as in a file of answers
 
-    scenario.py     the choices that make a run, each drawn apart from the others
+    scenario.py     the random choices that define a run
     problem.py      the start, the box and the options that those choices stand for
     hostile.py      the function, which makes trouble as the run goes
     play.py         giving the runs to a port, and finding a small one that fails

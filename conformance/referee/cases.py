@@ -7,11 +7,11 @@ from typing import Any
 from ..subjects.subject import Subject
 from .scenario import Scenario, scenarios
 
-# These are in float64, and float32 has half as many.
+# The number of cases of each kind in float64. There are half as many in float32.
 CASES = {"A": 12, "B": 24, "C": 24, "L": 24, "bounds": 48, "auto": 6, "auto-bounds": 6}
 STEPS = 110  # about the most that a case's runs may take together
-# A step on a GPU is about a hundred launches, and some ten times slower. What a device gets wrong
-# does not hide in the rare paths of the logic, which the same code shows on NumPy.
+# A GPU gets fewer steps, as each launches about a hundred kernels and is some ten times slower.
+# Little is lost: the rare paths of the logic are the same code, and are tested on NumPy.
 STEPS_WITH_LAUNCHES = 20
 ROUNDS_IN_FULL = 10  # --full has this many times the runs
 
@@ -28,7 +28,7 @@ def family(subject: Subject, kind: str) -> Scenario:
 
 
 def runs(subject: Subject, kind: str, index: int, rounds: Iterable[int]) -> Iterator[Scenario]:
-    """Round 0 is that of the default run."""
+    """The runs of one case. By default a port gets only round 0, and --full adds more rounds."""
     in_turn = _OPTIONS.get(kind, [()])
     options: dict[str, Any] = dict.fromkeys(in_turn[index % len(in_turn)], True)
     steps = STEPS_WITH_LAUNCHES if subject.backend.launches else STEPS

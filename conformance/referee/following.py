@@ -1,6 +1,6 @@
 """Judging a run by its iterates alone, as a file of answers gives them.
 
-The port has computed f and g itself, so they are known only to within their rounding.
+The port has computed f and g itself, so its values are known only to within their rounding.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,17 +12,17 @@ from ..oracles.functions import Quartic, Vector
 from .iteration import Explanation, requirements_on_p
 from .line import SearchPath
 from .loop import Referee
-from .transcript import Broken, Call, Terms
+from .transcript import Broken, Call, RunRules
 
 
 @np.errstate(all="ignore")
 def follow(fun: Quartic, iterates: Sequence[Vector], options: Options, dtype: str) -> None:
-    """Raise `Broken` unless these iterates, x₀ first, can be those of the loop.  RUN-2"""
-    terms = Terms(options, dtype)
-    start, *later = (_call(fun, terms.rounded(x), k, terms) for k, x in enumerate(iterates))
-    referee = Referee(terms, start)
+    """Raise `Broken` unless these iterates, x₀ first, can come from the specified loop.  RUN-2"""
+    rules = RunRules(options, dtype)
+    start, *later = (_call(fun, rules.rounded(x), k, rules) for k, x in enumerate(iterates))
+    referee = Referee(rules, start)
     for new in later:
-        if not np.array_equal(new.x, terms.clip(new.x)):
+        if not np.array_equal(new.x, rules.clip(new.x)):
             raise Broken("BOX-1", new.number, "x is outside the box", "iterate")
         faults: list[Broken] = []
         if not (explanations := list(_explanations(referee, fun, new, faults))):
@@ -32,10 +32,10 @@ def follow(fun: Quartic, iterates: Sequence[Vector], options: Options, dtype: st
 
 @np.errstate(all="ignore")
 def assert_acceptable(fun: Quartic, x: Vector, p: Vector, tau: float, dtype: str) -> None:
-    """That a search from x along p may end at this τ.  LS-1"""
-    terms = Terms(Options(), dtype)
-    at, new = (_call(fun, terms.rounded(one), 0, terms) for one in (x, x + tau * p))
-    holds = SearchPath(terms, at, p, p).acceptable(new, (tau, tau))[1]
+    """Assert that a search from x along p may end at this τ.  LS-1"""
+    rules = RunRules(Options(), dtype)
+    at, new = (_call(fun, rules.rounded(one), 0, rules) for one in (x, x + tau * p))
+    holds = SearchPath(rules, at, p, p).acceptable(new, (tau, tau))[1]
     assert holds, f"LS-1: τ = {tau:.6g} does not meet the strong Wolfe conditions"
 
 
@@ -56,9 +56,12 @@ def _explanations(
 
 
 def _longest_step(line: SearchPath, fun: Quartic, new: Call) -> Vector:
-    """The most that each entry of τp can be. It raises ValueError if the step is not allowed."""
+    """The largest size of each entry of τp. Raise ValueError if the step is not allowed."""
     if not line.sharp:
-        line = _along_the_step(line, new)
+        # The search's conditions do not depend on the length of p, so the step can stand for p.
+        if not (begun := line.begun_at(new.x)):
+            raise ValueError("a variable that is held has moved")
+        line = begun
     elif _accepts_the_first_trial(line, fun) and not line.begun_at(new.x):
         raise ValueError("the first trial x + p was acceptable, and the step is another")
     if not (taus := line.taus(new.x)):
@@ -68,18 +71,11 @@ def _longest_step(line: SearchPath, fun: Quartic, new: Call) -> Vector:
     return taus[1] * np.maximum(np.abs(line.low), np.abs(line.high))
 
 
-def _along_the_step(line: SearchPath, new: Call) -> SearchPath:
-    """The conditions of the search do not depend on the length of p, so the step will do for it."""
-    if not (begun := line.begun_at(new.x)):
-        raise ValueError("a variable that is held has moved")
-    return begun
-
-
 def _accepts_the_first_trial(line: SearchPath, fun: Quartic) -> bool:
-    """Whether that is so wherever in its interval p lies."""
-    terms, room = line.terms, (line.high - line.low) / 2
-    x = terms.clip(line.at.x + line.low + room)
-    first, room = _call(fun, x, 0, terms), room + terms.eps * np.abs(x)
+    """Whether the first trial is acceptable, wherever in its interval p lies."""
+    rules, room = line.rules, (line.high - line.low) / 2
+    x = rules.clip(line.at.x + line.low + room)
+    first, room = _call(fun, x, 0, rules), room + rules.eps * np.abs(x)
     g_doubt = first.g_doubt + np.abs(fun.hessian(x)) @ room
     first = first._replace(f_doubt=first.f_doubt + np.abs(first.g) @ room, g_doubt=g_doubt)
     is_near_the_edge = fun.radius is not None and (np.abs(x - fun.shift) + room > fun.radius).any()
@@ -94,7 +90,7 @@ def _may_fail(line: SearchPath, fun: Quartic) -> bool:
     return not (_accepts_the_first_trial(line, fun) or line.easy_tau(line.at.landscape))
 
 
-def _call(fun: Quartic, x: Vector, number: int, terms: Terms) -> Call:
+def _call(fun: Quartic, x: Vector, number: int, rules: RunRules) -> Call:
     def landscape(points: Vector) -> tuple[Vector, Vector]:
         values, gradients = zip(*map(fun, points.reshape(-1, len(x))), strict=True)
         return np.reshape(values, points.shape[:-1]), np.reshape(gradients, points.shape)
@@ -102,5 +98,5 @@ def _call(fun: Quartic, x: Vector, number: int, terms: Terms) -> Call:
     # The rounding of a sum is in proportion to the sizes of its terms.
     sizes = Quartic(np.abs(fun.A), -np.abs(fun.b), abs(fun.q), abs(fun.c))
     (f, g), (f_size, g_size) = fun(x), sizes(np.abs(x - fun.shift))
-    f_doubt = terms.eps * (f_size - abs(fun.c) / 2)  # c is added just once
-    return Call(number, x, float(f), g, landscape, f_doubt, terms.eps * g_size)
+    f_doubt = rules.eps * (f_size - abs(fun.c) / 2)  # c is added just once
+    return Call(number, x, float(f), g, landscape, f_doubt, rules.eps * g_size)

@@ -8,20 +8,21 @@ it from a function that was fixed beforehand.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..oracles.functions import Vector
 from .line import C1, C2
 from .scenario import Scenario
-from .transcript import Call, Terms
+from .transcript import Call, RunRules
 
 NOT_FINITE = (np.nan, np.inf, -np.inf)
+T = TypeVar("T")
 
 
 class Bend(NamedTuple):
-    """(α + sideᵀd)t² + βt³ is added to f, where t = uᵀd. Past t = 1 it goes on as a line in t."""
+    """A term (α + sideᵀd)t² + βt³ that is added to f, where t = uᵀd. It is linear past t = 1."""
 
     u: Vector
     alpha: float
@@ -88,25 +89,29 @@ class LocalQuartic:
 
 
 class Hostile:
-    """`answer` gives the calls, and `move_to` is told of each iterate."""
+    """The function that a port is given. `answer` serves its calls, and `move_to` follows it."""
 
-    def __init__(self, terms: Terms, start: LocalQuartic, scenario: Scenario) -> None:
-        self.terms, self.trouble, self.drift = terms, scenario.trouble, scenario.drift
+    def __init__(self, rules: RunRules, start: LocalQuartic, scenario: Scenario) -> None:
+        self.rules, self.trouble, self.drift = rules, scenario.trouble, scenario.drift
         self.only_fences, self.rng = scenario.only_fences, np.random.default_rng([scenario.seed, 1])
         self._answers: dict[bytes, Call] = {}
         self._base, self._steps = start, 0
-        self._way_out: Vector = None  # the point at which this iteration's trouble ends
+        self._way_out: Vector | None = None  # the point at which this iteration's trouble ends
         self._at_first_trial: Callable[[Vector], LocalQuartic] | None = None
         self._begin(start)
 
     def answer(self, x: Vector, number: int) -> Call:
         key = (x + 0.0).tobytes()  # adding 0 makes −0 the same as 0
-        if self._way_out is not None and self._is_the_way_out(x):
-            self.landscape, self._way_out = self._calm, None
+        if self._way_out is not None:
+            room = 100 * self.rules.eps * (np.abs(x) + np.abs(self._calm.centre))
+            if (np.abs(x - self._way_out) <= room).all():
+                self.landscape, self._way_out = self._calm, None
         if key not in self._answers:
             if self._at_first_trial and self._answers and self._is_a_trial(x):
-                self._make_trouble(x)
-            f, g = map(self.terms.rounded, self.landscape(x))
+                make, self._at_first_trial = self._at_first_trial, None
+                if self._calm.g @ (x - self._calm.centre) < 0:
+                    self.landscape = make(x)
+            f, g = map(self.rules.rounded, self.landscape(x))
             self._answers[key] = Call(number, x, float(f), g, self.landscape)
         return Call(number, *self._answers[key][1:])
 
@@ -123,7 +128,7 @@ class Hostile:
         self.landscape = self._calm = calm
         self._way_out = self._at_first_trial = None
         if not self.rng.random() < self.trouble:
-            self._at_first_trial = self._at_a_bend if self.trouble and self.terms.bounded else None
+            self._at_first_trial = self._at_a_bend if self.trouble and self.rules.bounded else None
             return
         if self.only_fences:
             self._at_first_trial = self._fence if self._steps else None
@@ -139,30 +144,21 @@ class Hostile:
             self.landscape = early[choice - len(late)]()
 
     def _is_a_trial(self, x: Vector) -> bool:
-        may_be_a_product = self.terms.takes_products and self._steps > 0
-        return not (may_be_a_product and self.terms.could_be_a_product(self._calm.centre, x))
-
-    def _make_trouble(self, x: Vector) -> None:
-        make, self._at_first_trial = self._at_first_trial, None
-        if make and self._calm.g @ (x - self._calm.centre) < 0:
-            self.landscape = make(x)
+        may_be_a_product = self.rules.takes_products and self._steps > 0
+        return not (may_be_a_product and self.rules.could_be_a_product(self._calm.centre, x))
 
     def _leave_a_way_out(self) -> None:
-        """The trouble mostly ends with the first trial along −g, so that SAFE-2 gets past it."""
+        """Usually end the trouble at the first trial along −g, so that a restart works.  SAFE-2"""
         if self._steps and (self.only_fences or self.rng.random() < 0.85):
             g = self._free_gradient()[0]
-            self._way_out = self.terms.clip(self._calm.centre - g / np.linalg.norm(g))
+            self._way_out = self.rules.clip(self._calm.centre - g / np.linalg.norm(g))
 
     def _free_gradient(self) -> tuple[Vector, Vector]:
         calm = self._calm
-        return self.terms.free_gradient(Call(0, calm.centre, calm.f, calm.g, calm))
+        return self.rules.free_gradient(Call(0, calm.centre, calm.f, calm.g, calm))
 
-    def _is_the_way_out(self, x: Vector) -> bool:
-        room = 100 * self.terms.eps * (np.abs(x) + np.abs(self._calm.centre))
-        return bool((np.abs(x - self._way_out) <= room).all())
-
-    def _pick(self, *values: float | None) -> float:
-        return values[self.rng.integers(len(values))]  # type: ignore[return-value]
+    def _pick(self, *values: T) -> T:
+        return values[self.rng.integers(len(values))]
 
     # Trouble that is there from the start of an iteration
 
@@ -191,16 +187,16 @@ class Hostile:
     # Trouble that is fitted to the first trial x
 
     def _at_a_bend(self, x: Vector) -> LocalQuartic:
-        """The tests of BOX-4 seldom decide a trial by chance, so a bound brings trouble of its own.
+        """Make trouble for a trial at a bound, as the tests of BOX-4 seldom decide one by chance.
 
-        They differ most where a bound has stopped an entry that p does not move downhill.
+        Those tests matter most where a bound has stopped an entry that p does not move downhill.
         """
-        calm, at_a_bound = self._calm, self._at_a_bound(x)
+        calm, at_a_bound = self._calm, self.rules.at_a_bound(x)
         d, (_, held) = x - calm.centre, self._free_gradient()
         if (at_a_bound & ~held & (calm.g * d >= 0)).any():
-            return (self._decrease, self._slope)[self.rng.integers(2)](x)
+            return self._pick(self._decrease, self._slope)(x)
         if (at_a_bound & (d != 0)).any() and self.rng.random() < 0.3:
-            return (self._decrease, self._slope, self._wall)[self.rng.integers(3)](x)
+            return self._pick(self._decrease, self._slope, self._wall)(x)
         return calm
 
     def _kick(self, x: Vector) -> LocalQuartic:
@@ -209,7 +205,7 @@ class Hostile:
         d = x - calm.centre
         side = np.eye(len(x))[np.abs(d).argmin()]
         side = side - d * (side @ d) / (d @ d)
-        size = np.linalg.norm(calm.g) * self.terms.eps ** -self.rng.uniform(0, 0.7)
+        size = np.linalg.norm(calm.g) * self.rules.eps ** -self.rng.uniform(0, 0.7)
         return self._bent(x, 0.5, self.rng.uniform(-0.5, 0.5), size * side)
 
     def _decrease(self, x: Vector) -> LocalQuartic:
@@ -227,7 +223,7 @@ class Hostile:
     def _rounding(self, x: Vector) -> LocalQuartic:
         """f changes by just less than the lower limit of LS-4, or by more than the upper."""
         calm = self._calm
-        size = self._pick(0, 4, 8, 8, 120, 120, 900) * self.terms.eps * abs(calm.f)
+        size = self._pick(0, 4, 8, 8, 120, 120, 900) * self.rules.eps * abs(calm.f)
         fall = self._pick(1, 1, -1) * size / (calm.g @ (x - calm.centre))
         return self._bent(x, fall, self.rng.uniform(-0.8, 0.8))
 
@@ -248,18 +244,21 @@ class Hostile:
         return replace(self._calm, wall=Wall(0.9 * self._radius(x), None, 0.0, entries))
 
     def _walled(self, quartic: LocalQuartic, x: Vector, reach: float) -> LocalQuartic:
-        """f, or one entry of g, or both. An entry at a bound is the easiest one to overlook."""
+        """Put up a wall, past which f, one entry of g or both are not finite."""
+        # An entry at a bound is favoured, as a port most easily overlooks it.
         f = self._pick(None, None, *NOT_FINITE)
         g = self._pick(*NOT_FINITE, *[None] * 3 * (f is not None))
-        entry = (self.rng.random(len(x)) + self._pick(0, 1, 1) * self._at_a_bound(x)).argmax()
+        entry = (self.rng.random(len(x)) + self._pick(0, 1, 1) * self.rules.at_a_bound(x)).argmax()
         wall = Wall(reach * self._radius(x), f, g, np.arange(len(x)) == entry)
         return replace(quartic, wall=wall)
 
-    def _bent(self, x: Vector, fall: float, slope: float, side: Vector = 0.0) -> LocalQuartic:
-        """With the change in f, and the slope at x, as these shares of gᵀ(x − centre)."""
+    def _bent(
+        self, x: Vector, fall: float, slope: float, side: Vector | float = 0.0
+    ) -> LocalQuartic:
+        """Bend f so that its change and its slope at x are these shares of gᵀ(x − centre)."""
         calm = self._calm
         d, (f, g) = x - calm.centre, calm(x)
-        moving = np.where(self._at_a_bound(x), 0, d)
+        moving = np.where(self.rules.at_a_bound(x), 0, d)
         moving = moving if moving.any() else d
         u = moving / calm.lengths**2
         u /= u @ moving
@@ -269,6 +268,3 @@ class Hostile:
 
     def _radius(self, x: Vector) -> float:
         return float(np.linalg.norm((x - self._calm.centre) / self._calm.lengths))
-
-    def _at_a_bound(self, x: Vector) -> Vector:
-        return (x == self.terms.lower) | (x == self.terms.upper)

@@ -22,8 +22,8 @@ _OFF_THE_PATH = "the point is off the path of the search, and is no first trial 
 
 
 class Explanation(NamedTuple):
-    memory: TwinMemory | None  # that which gave p. None if it is no longer known
-    longest: Vector  # the most that each entry of τp can have been
+    memory: TwinMemory | None  # the memory that gave p, or None if it is no longer known
+    longest: Vector | float  # the largest size that each entry of τp can have had
 
 
 class SearchCalls(NamedTuple):
@@ -36,7 +36,7 @@ class SearchCalls(NamedTuple):
 
 
 def requirements_on_p(model: TwinModel, memory: TwinMemory | None) -> str:
-    options, in_a_box = model.options, " BOX-3 BOX-5" * model.terms.bounded
+    options, in_a_box = model.options, " BOX-3 BOX-5" * model.rules.bounded
     if memory is None or not len(memory):
         return f"DIR-1{in_a_box} {memory.history if memory is not None else ''}"
     named = f"{_DIRECTION[options.version]}{in_a_box} {' MEM-3' * (options.version in 'ABC')}"
@@ -47,22 +47,22 @@ def requirements_on_p(model: TwinModel, memory: TwinMemory | None) -> str:
 
 
 @dataclass
-class Calls:
-    """The calls from the iterate `at`, and what came of them."""
+class IterationCalls:
+    """The calls that a port made from the iterate `at`, and the point that it accepted."""
 
     model: TwinModel
     at: Call
     landscape: Landscape
-    points: list[Call]  # each point once, and not that of `at`: to evaluate again is free
+    points: list[Call]  # each new point once, since a port is free to evaluate a point again
     accepted: Call | None
     came_back: bool  # whether the accepted point was called more than once
-    cut_short: bool  # by max_eval
-    may_probe: bool  # for noise, a kink or a failure's cause, as STOP-4 allows
+    cut_short: bool  # whether max_eval ended the iteration
+    may_probe: bool  # whether STOP-4 allows calls that look for noise, a kink or a failure's cause
 
     def explanations(self, memory: TwinMemory | None, line: SearchPath) -> list[Explanation]:
         """Each way in which a right port with this memory makes these calls.
 
-        If there is none, the fault of the explanation that went furthest is raised.
+        If there is none, raise the fault of the explanation that got furthest.
         """
         self._faults: list[Broken] = []
         if self.accepted is None and self.may_probe and self._has_probes(memory, line):
@@ -86,10 +86,10 @@ class Calls:
 
     def _starts(self, memory: TwinMemory | None) -> list[int]:
         """How many calls may have come before the first trial. The likeliest number is first."""
-        terms, count = self.model.terms, 0
-        if terms.takes_products and (memory is None or len(memory)):
+        rules, count = self.model.rules, 0
+        if rules.takes_products and (memory is None or len(memory)):
             for call in self.points[:MOST_PRODUCT_CALLS]:
-                if not terms.could_be_a_product(self.at.x, call.x):
+                if not rules.could_be_a_product(self.at.x, call.x):
                     break
                 count += 1
         later = range(count + 1, len(self.points)) if self.may_probe else ()
@@ -111,7 +111,7 @@ class Calls:
                 yield Explanation(memory, 0)
 
     def _with_restart(self, memory: TwinMemory | None, line: SearchPath) -> Iterator[Explanation]:
-        """SAFE-2"""
+        """The explanations in which a search fails and the port restarts along −g.  SAFE-2"""
         if not self._may_have_restarted():
             return
         emptied, starts = self.model.emptied, self._starts(memory)
@@ -133,16 +133,16 @@ class Calls:
 
     def _may_have_restarted(self) -> bool:
         """A quick and loose test of whether some call is a first trial along −g."""
-        terms, x = self.model.terms, self.at.x
-        g = terms.free_gradient(self.at)[0]
+        rules, x = self.model.rules, self.at.x
+        g = rules.free_gradient(self.at)[0]
         p = -g / np.sqrt(g @ g)
-        misses = np.abs([x, *(call.x for call in self.points)] - terms.clip(x + p))
-        return not (misses > 1e3 * terms.eps * (1 + np.abs(x))).any(-1).all()
+        misses = np.abs([x, *(call.x for call in self.points)] - rules.clip(x + p))
+        return not (misses > 1e3 * rules.eps * (1 + np.abs(x))).any(-1).all()
 
     def _searches(
         self, memory: TwinMemory | None, line: SearchPath, starts: list[int]
     ) -> Iterator[SearchCalls]:
-        """Those whose first trial is the point at one of these indices, or was called before."""
+        """The searches whose first trial is at one of these indices, or is an earlier point."""
         for start in starts:
             firsts = [(call, start + 1) for call in self.points[start : start + 1]]
             firsts += [(call, start) for call in [self.at, *self.points[:start]]]
@@ -204,9 +204,9 @@ class Calls:
         others = (call for call in self.points if call.landscape is not first.landscape)
         same_function = first is not self.at and not any(line.taus(call.x) for call in others)
         tau = same_function and line.easy_tau(first.landscape)
-        # On the way to that τ, only the rounding of f itself can show a rise, and so mislead.
+        # Short of that τ, a rise in f can only be rounding, and it excuses a search that it misled.
         shorter = (call for call, taus in search.later if tau and taus[1] < tau and call.finite)
-        least_rounding = 9.8 * self.model.terms.eps * abs(self.at.f)
+        least_rounding = 9.8 * self.model.rules.eps * abs(self.at.f)
         if tau and not any(call.f - self.at.f > least_rounding for call in shorter):
             what = f"the search gave up, though every τ near {tau:.2g} is acceptable"
             named = "LS-1 SAFE-2" if all(call.finite for call in trials) else "LS-3 LS-1"
@@ -220,12 +220,12 @@ class Calls:
         if not candidates or (self.accepted is None and starts[0] == len(self.points)):
             what = "the run made no first trial, though nothing told it to stop"
             return Broken(f"STOP-4 SAFE-2 {named}", self._number(len(self.points)), what)
-        expected = self.model.terms.clip(self.at.x + p)
+        expected = self.model.rules.clip(self.at.x + p)
         call = min(candidates, key=lambda call: float(np.abs(call.x - expected).max()))
         if line.sharp and (taus := line.taus(call.x)) and np.count_nonzero(p) > 1:
             what = f"the first trial is at τ = {taus[0]:.6g}, and not at 1"
             return Broken(f"LS-2 {named}", call.number, what)
-        room = (line.high - line.low) / 2 + 4 * self.model.terms.eps * np.abs(expected)
+        room = (line.high - line.low) / 2 + 4 * self.model.rules.eps * np.abs(expected)
         i = int(np.nan_to_num(np.abs(call.x - expected) / room).argmax())
         what = (
             f"the first trial is not at x + p: it has x[{i}] = {call.x[i]:.17g}, where the "
@@ -255,7 +255,7 @@ class Calls:
         return Broken(self._on_acceptance("RUN-2 SAFE-2 DIR-1"), self._number(index), _OFF_THE_PATH)
 
     def _on_acceptance(self, requirements: str) -> str:
-        return requirements + " BOX-4" * self.model.terms.bounded
+        return requirements + " BOX-4" * self.model.rules.bounded
 
     def _number(self, index: int) -> int:
         known = [self.at, *self.points]

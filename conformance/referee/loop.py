@@ -1,5 +1,6 @@
 """A whole run: the tests at the top of the loop, each iteration in turn, and the result."""
 
+from contextlib import suppress
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -7,28 +8,30 @@ import numpy as np
 
 from ..oracles.functions import Vector
 from ..subjects.subject import RunRecord
-from .iteration import Calls, Explanation
+from .iteration import Explanation, IterationCalls
 from .memory import TwinMemory, TwinModel, Undecided, is_exact
-from .transcript import Broken, Call, Iteration, Landscape, Terms
+from .transcript import Broken, Call, Iteration, Landscape, RunRules
 
 NAMED_STATUSES = ("CONVERGED", "MAX_ITER", "MAX_EVAL", "NOT_FINITE")
-MOST_MEMORIES = 4  # with more explanations than this, the memory counts as not known
+MOST_MEMORIES = 4  # With more explanations than this, the memory counts as unknown.
 # After so many calls or steps, a port may look for noise or a kink, and may give up.  STOP-4
 PATIENCE_IN_CALLS, PATIENCE_IN_STEPS = 200, 50
-MOST_IDLE_STEPS = 2000  # a run with no progress for as long has passed STOP-4's limit
+MOST_IDLE_STEPS = 2000  # STOP-4 requires a run to end within this many steps without progress.
 
 
 class StepCounts(NamedTuple):
-    judged: int  # those whose direction the model gave
+    judged: int  # the steps whose direction the model determined
     total: int
 
 
 @np.errstate(all="ignore")
-def judge(terms: Terms, x0: Vector, iterations: list[Iteration], result: RunRecord) -> StepCounts:
+def judge(
+    rules: RunRules, x0: Vector, iterations: list[Iteration], result: RunRecord
+) -> StepCounts:
     """Raise `Broken` at the first call that the specification does not allow."""
     calls = [call for iteration in iterations for call in iteration.calls]
-    _check_the_calls(terms, x0, calls)
-    referee = Referee(terms, calls[0])
+    _check_the_calls(rules, x0, calls)
+    referee = Referee(rules, calls[0])
     for iteration in iterations[:-1]:
         is_last = iteration is iterations[-2]
         referee.step(iteration, may_probe=is_last and result.status not in NAMED_STATUSES[:2])
@@ -38,15 +41,15 @@ def judge(terms: Terms, x0: Vector, iterations: list[Iteration], result: RunReco
 
 
 class Referee:
-    """Where a right port can stand after the iterates so far."""
+    """Follows a run, and keeps each memory that a right port can have after the steps so far."""
 
-    def __init__(self, terms: Terms, start: Call) -> None:
-        terms.f_start = start.f
-        self.terms, self.model, self.at = terms, TwinModel(terms, len(start.x)), start
+    def __init__(self, rules: RunRules, start: Call) -> None:
+        rules.f_start = start.f
+        self.rules, self.model, self.at = rules, TwinModel(rules, len(start.x)), start
         self.memories: list[TwinMemory | None] = [self.model.empty]
         self.nit = self.judged = 0
         self.lowest_f, self.gained_at = start.f, 0  # the last step that gained more than rounding
-        self.g_size, self.halved_at = np.inf, 0  # ‖g‖ may fall on, where f is too coarse to show it
+        self.g_size, self.halved_at = np.inf, 0  # ‖g‖ shows progress where f is too coarse to.
         self.has_probed = False
 
     def step(self, iteration: Iteration, may_probe: bool) -> None:
@@ -54,27 +57,27 @@ class Referee:
         if stop := self._stops()[0]:
             raise Broken(self._on_stopping(stop), number, f"the run went on past {stop}")
         points = self._points(iteration)
-        same = (call for call in points if np.array_equal(call.x, iteration.iterate))
+        same = filter(iteration.reaches_the_iterate, points)
         if (accepted := next(same, None)) is None:
             what = "the next iterate is none of the new points at which the function was called"
             raise Broken("RUN-2 LS-1 STOP-6", number, what)
         self.has_probed = self._is_late and accepted is not points[-1]
         found = self._explanations(iteration, points, accepted, False, may_probe)
         self.move_to(accepted, found)
-        if (size := np.linalg.norm(self.terms.projected_gradient(accepted))) < self.g_size / 2:
-            self.g_size, self.halved_at = size, self.nit
+        if (size := np.linalg.norm(self.rules.projected_gradient(accepted))) < self.g_size / 2:
+            self.g_size, self.halved_at = float(size), self.nit
         if self.nit - max(self.gained_at, self.halved_at) > MOST_IDLE_STEPS:
             what = f"neither f nor ‖g‖ has fallen for {MOST_IDLE_STEPS} steps, and the run goes on"
             raise Broken("STOP-4", number, what)
 
     def move_to(self, new: Call, explanations: list[Explanation]) -> None:
-        try:
+        self.memories = [None]
+        with suppress(Undecided):
             memories = [self._memory_after(one, new) for one in explanations]
-        except Undecided:
-            memories = []
-        self.memories = [*memories] if 0 < len(memories) <= MOST_MEMORIES else [None]
+            if 0 < len(memories) <= MOST_MEMORIES:
+                self.memories = [*memories]
         self.at, self.nit = new, self.nit + 1
-        rounding = 100 * self.terms.eps * max(abs(self.lowest_f), abs(self.terms.f_start))
+        rounding = 100 * self.rules.eps * max(abs(self.lowest_f), abs(self.rules.f_start))
         if new.f < self.lowest_f - rounding:
             self.gained_at = self.nit
         self.lowest_f = min(self.lowest_f, new.f)
@@ -87,16 +90,16 @@ class Referee:
                 raise Broken(self._on_stopping(status), points[0].number, what)
             return
         if surely or (status in NAMED_STATUSES and status != "MAX_EVAL"):
-            size = np.linalg.norm(self.terms.projected_gradient(self.at))
+            size = np.linalg.norm(self.rules.projected_gradient(self.at))
             what = (
                 f"the status is {status}{f', and must be {surely}' * bool(surely)}, with "
                 f"nit = {self.nit}, f = {self.at.f:.6g} and ‖g‖ = {size:.17g}"
             )
             named = (self._on_stopping(one) for one in (surely, status) if one in NAMED_STATUSES)
             raise Broken(" ".join(named), number, what)
-        if status == "MAX_EVAL" and self.terms.options.max_eval is None:
+        if status == "MAX_EVAL" and self.rules.options.max_eval is None:
             raise Broken("STOP-3", number, "the status is MAX_EVAL, and there is no such limit")
-        has_stalled = self.gained_at < self.nit or not self.terms.projected_gradient(self.at).any()
+        has_stalled = self.gained_at < self.nit or not self.rules.projected_gradient(self.at).any()
         if not (has_stalled or self.has_probed):
             self._explanations(iteration, points, None, status == "MAX_EVAL", False)
 
@@ -118,12 +121,14 @@ class Referee:
         cut_short: bool,
         may_probe: bool,
     ) -> list[Explanation]:
-        at, terms, landscape = self.at, self.terms, iteration.landscape
-        if not terms.can_square(at.g, terms.free_gradient(at)[0], np.maximum(1, np.abs(at.x))):
+        at, rules, landscape = self.at, self.rules, iteration.landscape
+        if not rules.can_square(at.g, rules.free_gradient(at)[0], np.maximum(1, np.abs(at.x))):
             return []
         may_probe = may_probe or self._is_late
-        visits = sum(np.array_equal(call.x, iteration.iterate) for call in iteration.calls)
-        calls = Calls(self.model, at, landscape, points, accepted, visits > 1, cut_short, may_probe)
+        came_back = sum(map(iteration.reaches_the_iterate, iteration.calls)) > 1
+        calls = IterationCalls(
+            self.model, at, landscape, points, accepted, came_back, cut_short, may_probe
+        )
         found, faults, sharp = [], [], True
         is_open = self._has_old_products(points, landscape)
         for memory in self.memories:
@@ -135,7 +140,7 @@ class Referee:
                 continue
             # Conjugation can magnify an error at each step. Once the twins have parted, the port
             # may be far from them all, even if they come together again.
-            is_lost = not line.sharp and terms.options.version in ("C", "L")
+            is_lost = not line.sharp and rules.options.version in ("C", "L")
             found += [
                 one._replace(memory=None) if is_lost and one.memory is memory else one
                 for one in explanations
@@ -148,8 +153,8 @@ class Referee:
 
     def _has_old_products(self, points: list[Call], landscape: Landscape) -> bool:
         """Whether a product's point was called in an earlier iteration, and has an old answer."""
-        near = takewhile(lambda call: self.terms.could_be_a_product(self.at.x, call.x), points)
-        return self.terms.takes_products and any(call.landscape is not landscape for call in near)
+        near = takewhile(lambda call: self.rules.could_be_a_product(self.at.x, call.x), points)
+        return self.rules.takes_products and any(call.landscape is not landscape for call in near)
 
     def _memory_after(self, explanation: Explanation, new: Call) -> TwinMemory:
         if explanation.memory is None:
@@ -157,34 +162,34 @@ class Referee:
         return self.model.after(explanation.memory, self.at, new, explanation.longest)
 
     def _stops(self) -> tuple[str, str]:
-        """The status with which the run must stop here, and one with which it may, or ""."""
+        """The status with which the run must stop here, and one with which it may. "" is none."""
         if not self.at.finite:
             return "NOT_FINITE", ""  # STOP-2
-        terms, options = self.terms, self.terms.options
-        g = terms.projected_gradient(self.at)
+        rules, options = self.rules, self.rules.options
+        g = rules.projected_gradient(self.at)
         size = np.linalg.norm(g)
-        room = 0 if is_exact(g) else (4 + len(g) ** 0.5) * terms.eps * size
-        if not terms.can_square(g):
-            room = np.inf if size > 1 else (terms.tiny / terms.eps * len(g)) ** 0.5
+        room = 0 if is_exact(g) else (4 + len(g) ** 0.5) * rules.eps * size
+        if not rules.can_square(g):
+            room = np.inf if size > 1 else (rules.tiny / rules.eps * len(g)) ** 0.5
         if size + room < options.gtol:
             return "CONVERGED", ""  # STOP-1
         possibly = "CONVERGED" * bool(max(0, size - room) < options.gtol)
         return "MAX_ITER" * (self.nit >= options.max_iter), possibly  # STOP-3
 
     def _on_stopping(self, status: str) -> str:
-        converged = "STOP-1" + " BOX-2" * self.terms.bounded
+        converged = "STOP-1" + " BOX-2" * self.rules.bounded
         return {"CONVERGED": converged, "NOT_FINITE": "STOP-2"}.get(status, "STOP-3")
 
 
-def _check_the_calls(terms: Terms, x0: Vector, calls: list[Call]) -> None:
-    if not (calls and np.array_equal(calls[0].x, terms.clip(x0))):
-        raise Broken("BOX-1" if terms.bounded else "RUN-2", 1, "the run does not begin at x₀")
-    for call in calls if terms.bounded else ():
-        if (outside := (call.x < terms.lower) | (call.x > terms.upper)).any():
+def _check_the_calls(rules: RunRules, x0: Vector, calls: list[Call]) -> None:
+    if not (calls and np.array_equal(calls[0].x, rules.clip(x0))):
+        raise Broken("BOX-1" if rules.bounded else "RUN-2", 1, "the run does not begin at x₀")
+    for call in calls if rules.bounded else ():
+        if (outside := (call.x < rules.lower) | (call.x > rules.upper)).any():
             i = int(outside.argmax())
-            box = f"[{terms.lower[i]:.17g}, {terms.upper[i]:.17g}]"
+            box = f"[{rules.lower[i]:.17g}, {rules.upper[i]:.17g}]"
             raise Broken("BOX-1", call.number, f"x[{i}] = {call.x[i]:.17g} is outside {box}")
-    if (limit := terms.options.max_eval) and len(calls) > limit:
+    if (limit := rules.options.max_eval) and len(calls) > limit:
         raise Broken("STOP-3", limit + 1, f"max_eval = {limit} was exceeded")
 
 
@@ -193,6 +198,6 @@ def _check_the_result(result: RunRecord, last: Call, nit: int, calls: int) -> No
         what = f"the run ended after {nit} steps, with nit = {result.nit} and nfev = {result.nfev}"
         raise Broken("STOP-5", calls, what)
     for name, ours in [("x", last.x), ("fun", last.f), ("jac", last.g)]:
-        if not np.array_equal(getattr(result, name), ours, equal_nan=True):
+        if not np.array_equal(getattr(result, name), np.asarray(ours), equal_nan=True):
             what = f"the result's {name} is not that of the last iterate, from call {last.number}"
             raise Broken("STOP-6", calls, what)

@@ -1,6 +1,6 @@
 """The memory of each version, and the direction that it gives, as the specification states them.
 
-Every array has the twins as its first axis. S and Y have one stored vector to a row, oldest first.
+The first axis of each array runs over the twins. S and Y have a row for each pair, oldest first.
 """
 
 from contextlib import suppress
@@ -11,7 +11,7 @@ import numpy as np
 
 from ..oracles.functions import Matrix, Vector
 from .line import UNLIMITED, SearchPath
-from .transcript import Call, Landscape, Terms
+from .transcript import Call, Landscape, RunRules, Sizes
 from .twins import COUNT, Twins, exact_times, widened
 
 
@@ -23,14 +23,14 @@ def _column(*values: float) -> Matrix:
 RIDGES = _column(0, 1, 1, 0.1, 0.01, 1, 1, 0.1, 0.01)  # as shares of the largest that MEM-5 allows
 DROPS_SMALL_VALUES = _column(0, 0, 0, 0, 0, 0, 1, 0, 0) > 0  # as a pseudo-inverse does
 IS_CENTRAL = _column(0, 0, 0, 0, 1, 0, 0, 0, 1) > 0  # DIR-5
-DISTANCES = _column(1, 1 / 8, 8, 1 / 2, 1 / 2, 1 / 4, 4, 2, 2)  # over the best for that difference
+DISTANCES = _column(1, 1 / 8, 8, 1 / 2, 1 / 2, 1 / 4, 4, 2, 2)  # as multiples of the best step
 HAS_THREE_PRODUCTS = _column(0, 0, 1, 1, 0, 0, 0, 1, 1) > 0  # DIR-4
 KAPPA_LIMITS = 1e4 * _column(1, 0.89, 0.89, 1, 1, 1.11, 1.11, 1, 1)  # LBFGS-3
-STEP_IS_TAU_P = _column(0, 1, 1, 1, 0, 1, 1, 1, 0) > 0  # and not x′ − x
+STEP_IS_TAU_P = _column(0, 1, 1, 1, 0, 1, 1, 1, 0) > 0  # The others take s = x′ − x.
 # DIR-5 allows αv an error of 100√ε. With the twins' margin, each product may have as much.
 PRODUCT_ERROR = 6
-# Where the twins leave p open by more than this share of its length, their errors are no longer
-# small, and a few twins say little of where a port can be.
+# If the twins differ on p by more than this share of its length, the step is not judged: with
+# errors so large, a few twins say little about where a port can be.
 MOST_ROOM = 0.3
 
 
@@ -43,7 +43,7 @@ class TwinMemory:
     S: Matrix
     Y: Matrix
     D: Matrix
-    small: Matrix  # L, or in version L U⁻¹, where U is the upper triangle of SᵀY
+    small: Matrix  # the matrix L, or in version L the inverse of U, the upper triangle of SᵀY
     history: str = ""  # the requirements that have come into play, to name them in a failure
 
     def __len__(self) -> int:
@@ -58,8 +58,8 @@ class TwinPair(NamedTuple):
 
 
 class TwinModel:
-    def __init__(self, terms: Terms, n: int) -> None:
-        self.terms, self.options, self.twins = terms, terms.options, Twins(terms.eps)
+    def __init__(self, rules: RunRules, n: int) -> None:
+        self.rules, self.options, self.twins = rules, rules.options, Twins(rules.eps)
         nothing = np.zeros((COUNT, 0, n))
         self.empty = TwinMemory(nothing, nothing, np.ones((COUNT, n)), np.zeros((COUNT, 0, 0)))
         self.emptied = replace(self.empty, history="SAFE-2")
@@ -70,21 +70,20 @@ class TwinModel:
         """The search from `at`. Its p may be anything if the model leaves it open, as in "auto"."""
         if memory is not None and not (self.options.version == "auto" and len(memory)):
             # With no finite product, a port may take αv as 0, or may have no finite p.  DIR-5
-            is_blind = (
-                self.terms.takes_products and len(memory) > 0 and self._is_blind(at, landscape)
-            )
+            takes_products = self.rules.takes_products and len(memory) > 0
+            is_blind = takes_products and self._is_blind(at, landscape)
             with suppress(Undecided):
                 low, high = self._direction(memory, at, None if is_blind else landscape)
-                return SearchPath(self.terms, at, low, high, may_be_lost=is_blind)
-        longest = np.where(self.terms.free_gradient(at)[1], 0, UNLIMITED)
-        return SearchPath(self.terms, at, -longest, longest)
+                return SearchPath(self.rules, at, low, high, may_be_lost=is_blind)
+        longest = np.where(self.rules.free_gradient(at)[1], 0, UNLIMITED)
+        return SearchPath(self.rules, at, -longest, longest)
 
     def _direction(
         self, memory: TwinMemory, at: Call, landscape: Landscape | None
     ) -> tuple[Vector, Vector]:
         """The least and the greatest value of each entry of p."""
-        terms, version = self.terms, self.options.version
-        g, held = terms.free_gradient(at)
+        rules, version = self.rules, self.options.version
+        g, held = rules.free_gradient(at)
         if not len(memory) and is_exact(g):
             return -np.sign(g), -np.sign(g)
         g = g + (g != 0) * at.g_doubt * self.twins.noise(len(g))
@@ -93,7 +92,8 @@ class TwinModel:
         elif version == "L":
             p = -self._lbfgs(memory, g)
         else:
-            Hg = self._Hg(memory, g)
+            times = self.twins.times
+            Hg = times(memory.S.mT, times(memory.small, times(memory.S, g)))  # MEM-7
             if version == "C":
                 escape = self._escape_c(memory, g)
             elif landscape is None:
@@ -105,9 +105,9 @@ class TwinModel:
             p = self.twins.rounded(-Hg - escape, np.abs(Hg) + np.abs(escape))  # DIR-2
         self._require_in_range(p)
         low, high = self.twins.interval(p)
-        if terms.bounded:  # BOX-3
-            least = np.where(held | (at.x == terms.lower), 0, -np.inf)
-            most = np.where(held | (at.x == terms.upper), 0, np.inf)
+        if rules.bounded:  # BOX-3
+            least = np.where(held | (at.x == rules.lower), 0, -np.inf)
+            most = np.where(held | (at.x == rules.upper), 0, np.inf)
             low, high = (np.minimum(np.maximum(end, least), most) for end in (low, high))
         if _length(high - low) > MOST_ROOM * _length(high + low):
             raise Undecided
@@ -115,41 +115,35 @@ class TwinModel:
 
     def _is_blind(self, at: Call, landscape: Landscape) -> bool:
         """Whether g is not finite on both sides of x, however near."""
-        sides = at.x + np.outer([-1, 1], self.terms.eps * (1 + np.abs(at.x)))
+        sides = at.x + np.outer([-1, 1], self.rules.eps * (1 + np.abs(at.x)))
         return not np.isfinite(landscape(sides)[1]).all(-1).any()
-
-    def _Hg(self, memory: TwinMemory, g: Matrix) -> Matrix:
-        """MEM-7"""
-        times = self.twins.times
-        return times(memory.S.mT, times(memory.small, times(memory.S, g)))
 
     def _escape(self, at: Call, g: Matrix, Hg: Matrix, landscape: Landscape) -> Matrix:
         """αv in versions A and B.  DIR-2, DIR-3, DIR-4"""
-        terms, twins = self.terms, self.twins
-        best = terms.eps ** np.where(IS_CENTRAL, 1 / 3, 1 / 2) * (1 + np.linalg.norm(at.x))
+        rules, twins = self.rules, self.twins
+        best = rules.eps ** np.where(IS_CENTRAL, 1 / 3, 1 / 2) * (1 + np.linalg.norm(at.x))
         distance = DISTANCES * best
 
         def A(w: Matrix) -> Matrix:
-            """DIR-5"""
+            """The Hessian times w, from a difference of gradients.  DIR-5"""
             self._require_in_range(w)
             step = distance * _unit(w)
-            ahead, behind = terms.rounded(
-                landscape(terms.rounded(at.x + np.array([step, -step])))[1]
-            )
+            points = rules.rounded(at.x + np.array([step, -step]))
+            ahead, behind = rules.rounded(landscape(points)[1])
             change = np.where(IS_CENTRAL, (ahead - behind) / 2, ahead - at.g)
-            # An entry of g may round alike in all the twins, and otherwise at a port's distance.
-            last_digit = terms.eps / 2 * np.abs(at.g) * change.any()
+            # An entry of g may round alike in all the twins, yet differently for a port's step.
+            last_digit = rules.eps / 2 * np.abs(at.g) * change.any()
             change += (at.g_doubt + last_digit) * twins.noise(len(at.x))
             Aw = change * (_length(w) / distance)
             self._require_in_range(Aw)
-            return Aw * (1 + PRODUCT_ERROR * terms.eps**0.5 * twins.noise(len(at.x)))
+            return Aw * (1 + PRODUCT_ERROR * rules.eps**0.5 * twins.noise(len(at.x)))
 
         AHg = A(Hg)
         residual, v = g - AHg, g
         if self.options.version == "A":
             u1 = A(np.where(HAS_THREE_PRODUCTS, residual, g)) - ~HAS_THREE_PRODUCTS * A(AHg)
             v = _unit(u1) + _unit(g)
-            is_zero = (_length(u1) == 0) | (_length(v) <= 10 * terms.eps)
+            is_zero = (_length(u1) == 0) | (_length(v) <= 10 * rules.eps)
             v = np.where(is_zero, 0, twins.rounded(v, np.abs(_unit(u1)) + np.abs(_unit(g))))
         Av = A(v)
         return np.where(_length(Av) == 0, 0, twins.dot(Av, residual) / twins.dot(Av, Av)) * v
@@ -173,7 +167,7 @@ class TwinModel:
 
     # The update
 
-    def after(self, memory: TwinMemory, old: Call, new: Call, longest: Vector) -> TwinMemory:
+    def after(self, memory: TwinMemory, old: Call, new: Call, longest: Sizes) -> TwinMemory:
         """The memory after a step. No entry of τp was larger than that of `longest`."""
         version = self.options.version.replace("auto", "L")  # they skip the same pairs
         pair = self._pair(old, new, longest)
@@ -194,21 +188,21 @@ class TwinModel:
         memory = replace(memory, S=S, Y=Y, D=self._diagonal(memory.D, s, y))
         return self._with_U(memory, b) if version == "L" else self._with_L(memory, b)
 
-    def _pair(self, old: Call, new: Call, longest: Vector) -> TwinPair:
-        terms, noise, n = self.terms, self.twins.noise, len(old.x)
+    def _pair(self, old: Call, new: Call, longest: Sizes) -> TwinPair:
+        rules, noise, n = self.rules, self.twins.noise, len(old.x)
         s, y = new.x - old.x, new.g - old.g
-        s = s + STEP_IS_TAU_P * np.minimum(terms.eps * np.abs(new.x), longest) * noise(n)
+        s = s + STEP_IS_TAU_P * np.minimum(rules.eps * np.abs(new.x), longest) * noise(n)
         y = y + (old.g_doubt + new.g_doubt) * noise(n)
-        if terms.bounded:
+        if rules.bounded:
             y = np.where(s == 0, 0, y)  # BOX-5
         return TwinPair(s, y, self.twins.dot(s, y), np.abs(old.g) + np.abs(new.g))
 
     def _with_kappa(self, pair: TwinPair, old: Call, new: Call) -> TwinPair:
-        """LBFGS-3"""
-        f_error = self.terms.eps * abs(old.f) + old.f_doubt + new.f_doubt
+        """The pair with y scaled by κ.  LBFGS-3"""
+        f_error = self.rules.eps * abs(old.f) + old.f_doubt + new.f_doubt
         fall = old.f - new.f + f_error * self.twins.noise(1)
         kappa = self.twins.rounded(6 * (fall + self.twins.dot(pair.s, new.g)) / pair.sy) - 2
-        trusted = widened(pair.sy) > KAPPA_LIMITS * self.terms.eps * abs(old.f)
+        trusted = widened(pair.sy) > KAPPA_LIMITS * self.rules.eps * abs(old.f)
         tested = widened(kappa)
         if trusted.any() and tested.min() < 0.25 and tested.max() > 4:
             raise Undecided  # rounding may put a port's κ anywhere between the twins'
@@ -216,7 +210,7 @@ class TwinModel:
         return TwinPair(pair.s, kappa * pair.y, kappa * pair.sy, kappa * pair.size_of_y)
 
     def _conjugated(self, pair: TwinPair, s_last: Matrix, y_last: Matrix) -> TwinPair:
-        """DIR-6, LBFGS-2"""
+        """The pair made conjugate to the last one, where that is safe.  DIR-6, LBFGS-2"""
         a = self.twins.dot(pair.s, y_last)
         b = self.twins.times(s_last[:, None], pair.y, pair.size_of_y)
         r = pair.sy - a * b
@@ -228,8 +222,8 @@ class TwinModel:
         return TwinPair(s, y, pair.sy - a * b, pair.size_of_y + np.abs(b * y_last))
 
     def _diagonal(self, D: Matrix, s: Matrix, y: Matrix) -> Matrix:
-        """DIR-6, LBFGS-4"""
-        if self.terms.takes_products:
+        """The diagonal D after the pair.  DIR-6, LBFGS-4"""
+        if self.rules.takes_products:
             return D
         up, down = (w / w.sum(-1, keepdims=True) for w in (s * s / D, y * y * D))
         if self.options.version != "C":
@@ -239,7 +233,7 @@ class TwinModel:
         return D / self.twins.dot(y * D, y)
 
     def _with_U(self, memory: TwinMemory, b: Matrix) -> TwinMemory:
-        """LBFGS-2. Of the ways to form Hg, keeping U⁻¹ is the one that rounding harms most."""
+        """Update U⁻¹. No way to form Hg rounds worse, so it covers the others.  LBFGS-2"""
         k, last = len(memory), slice(-self.options.m, None)
         inverse = np.zeros((COUNT, k, k))
         inverse[:, :-1, :-1], inverse[:, -1, -1] = memory.small, 1
@@ -248,7 +242,7 @@ class TwinModel:
         return replace(memory, S=S, Y=Y, small=inverse[:, last, last])
 
     def _with_L(self, memory: TwinMemory, b: Matrix) -> TwinMemory:
-        """MEM-3, MEM-4"""
+        """Update L, and drop a column if the memory is over its size.  MEM-3, MEM-4"""
         k, S, history = len(memory), memory.S, memory.history
         T = np.concat([np.broadcast_to(np.eye(k - 1), (COUNT, k - 1, k - 1)), -b[:, None]], 1)
         if k > self.options.m:
@@ -263,25 +257,25 @@ class TwinModel:
         return TwinMemory(S, memory.Y[:, -2:], memory.D, L, history)
 
     def _leaving(self, S: Matrix) -> Vector:
-        """MEM-9"""
+        """The index of the column that is dropped, for each twin.  MEM-9"""
         if not self.options.reorder:
             return np.zeros(COUNT, int)
         gram = self.twins.rounded(_unit(S) @ _unit(S).mT, 1.0)
         values, vectors = np.linalg.eigh(gram)
         j, (k, n) = widened(np.abs(vectors[:, :-1, 0])).argmax(-1), S.shape[1:]
         # If the columns span the whole space well, any that can leave gives the same H̃.
-        spans_all = k > n and values[0, -n] > 10 * self.terms.eps**0.5
+        spans_all = k > n and values[0, -n] > 10 * self.rules.eps**0.5
         if not (spans_all or (j == j[0]).all()):
             raise Undecided
         return j
 
     def _fit(self, S: Matrix, d: Matrix, y: Matrix) -> Matrix:
-        """t.  MEM-5, MEM-10
+        """The coefficients t that fit the dropped column d by the others.  MEM-5, MEM-10
 
         The singular values give the fit with any ridge or with none. To it is added the error of
         a port that rounds the normal equations.
         """
-        eps, lengths = self.terms.eps, _length(S)[..., 0]
+        eps, lengths = self.rules.eps, _length(S)[..., 0]
         left, sigma, right = np.linalg.svd(_unit(S), full_matrices=False)
         ridge = max(1e-12, 10 * eps)
         inverse = 1 / (sigma**2 + np.maximum(RIDGES * ridge, (10 * eps) ** 2))
@@ -302,7 +296,7 @@ class TwinModel:
         return self.twins.rounded(u - w, np.abs(u) + np.abs(w))
 
     def _require_in_range(self, *vectors: Matrix) -> None:
-        if not self.terms.can_square(*vectors):
+        if not self.rules.can_square(*vectors):
             raise Undecided
 
 

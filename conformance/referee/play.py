@@ -14,28 +14,28 @@ from .hostile import Hostile
 from .loop import NAMED_STATUSES, StepCounts, judge
 from .problem import problem_of
 from .scenario import Scenario
-from .transcript import Broken, Call, Iteration, Terms
+from .transcript import Broken, Call, Iteration, RunRules
 
 MOST_CALLS_A_STEP = 2000  # STOP-4's limit for a whole run
 MOST_PLAINER_TRIES = 100
-# STOP-3 lets a port stop early if the products and one trial do not fit. These are the most
-# calls that they take, with central differences.
+# STOP-3 lets a port stop early if max_eval leaves no room for the products and one trial. These
+# are the most calls that those can take, which is with central differences.
 ROOM_TO_BEGIN = {"A": 9, "B": 5}
 
 
-class Match:
+class PlayedRun:
     """One run of a port against the hostile function, with all that was seen of it."""
 
     def __init__(self, subject: Subject, scenario: Scenario) -> None:
         with np.errstate(all="ignore"):
             self.x0, options, quartic = problem_of(scenario)
-            self.subject, self.terms = subject, Terms(options, subject.dtype)
-            self._hostile = Hostile(self.terms, quartic, scenario)
+            self.subject, self.rules = subject, RunRules(options, subject.dtype)
+            self._hostile = Hostile(self.rules, quartic, scenario)
         self.iterations = [Iteration(self._hostile.landscape, [], None)]
         self.calls: list[Call] = []
         self._handed_out: list[tuple[Array, Vector, int]] = []
         x0, buffer = subject.array(self.x0), subject.array(self.x0)
-        self._buffer = buffer if scenario.reuses_g and is_writeable_array(buffer) else None
+        self._buffer: Any = buffer if scenario.reuses_g and is_writeable_array(buffer) else None
         self._read("x₀", x0)
         self.result = self._result(subject.call("minimize", self._fun, x0, options, self._callback))
 
@@ -58,7 +58,7 @@ class Match:
         return call.f, g if self._buffer is None else self._buffer
 
     def _callback(self, x: Array) -> None:
-        if len(self.iterations) > self.terms.options.max_iter + 1:
+        if len(self.iterations) > self.rules.options.max_iter + 1:
             raise Broken("STOP-3", len(self.calls), "the run went on past MAX_ITER")
         iterate = self._read("an iterate", x)
         self.iterations[-1] = self.iterations[-1]._replace(iterate=iterate)
@@ -76,25 +76,24 @@ class Match:
         x, g = (self.subject.read(f"the result's {name}", result[name]) for name in ("x", "jac"))
         assert result["status"] is not None, "STOP-4: the result has no status"
         with np.errstate(all="ignore"):
-            f = float(self.terms.rounded(float(result["fun"])))
+            f = float(self.rules.rounded(float(result["fun"])))
         counts = int(result["nit"]), int(result["nfev"]), len(self.calls)
         return RunRecord(x, f, g, str(result["status"]), *counts, [])
 
 
 def play(subject: Subject, scenario: Scenario) -> StepCounts:
     """Raise `Broken` unless the port's run is one that the specification allows."""
-    match = Match(subject, scenario)
-    match.check_the_arrays()
-    steps = judge(match.terms, match.x0, match.iterations, match.result)
-    if scenario.max_eval and match.result.status not in {*NAMED_STATUSES} - {"MAX_EVAL"}:
-        _check_the_limit(match, scenario)
-    return (
-        StepCounts(0, 0) if scenario.version == "auto" else steps
-    )  # its directions are not judged
+    run = PlayedRun(subject, scenario)
+    run.check_the_arrays()
+    steps = judge(run.rules, run.x0, run.iterations, run.result)
+    if scenario.max_eval and run.result.status not in {*NAMED_STATUSES} - {"MAX_EVAL"}:
+        _check_the_limit(run, scenario)
+    # The directions of "auto" are not judged, so its steps are not counted.
+    return StepCounts(0, 0) if scenario.version == "auto" else steps
 
 
 def play_all(subject: Subject, scenarios: Iterable[Scenario]) -> StepCounts:
-    """The steps of all the runs. A failure is raised for the plainest run found to have one."""
+    """Play every run and count the steps. If one fails, report the plainest run that also does."""
     judged = total = 0
     for scenario in scenarios:
         try:
@@ -105,13 +104,13 @@ def play_all(subject: Subject, scenarios: Iterable[Scenario]) -> StepCounts:
     return StepCounts(judged, total)
 
 
-def _check_the_limit(limited: Match, scenario: Scenario) -> None:
-    """The same run with no max_eval shows how many calls the next step would have taken."""
+def _check_the_limit(limited: PlayedRun, scenario: Scenario) -> None:
+    """Repeat the run without max_eval, to see whether the limit truly forced it to stop."""
     nit, status, limit = limited.result.nit, limited.result.status, scenario.max_eval or 0
-    free = Match(limited.subject, replace(scenario, max_eval=None, max_iter=nit + 1))
+    free = PlayedRun(limited.subject, replace(scenario, max_eval=None, max_iter=nit + 1))
     pairs = zip(limited.calls, free.calls, strict=False)
     if not all(np.array_equal(one.x, other.x, equal_nan=True) for one, other in pairs):
-        return  # a GPU may add in another order each time, and a port may save its last trial
+        return  # The runs may rightly differ: a GPU's sums vary, or a port saves its last trial.
     goes_on, made = free.result.nit > nit, len(limited.calls)
     if status != "MAX_EVAL" and goes_on:
         what = f"the status is {status}, but the run goes on without max_eval = {limit}"

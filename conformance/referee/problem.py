@@ -1,24 +1,19 @@
 """The start, the box, the options and the function that a scenario stands for."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..adapter import BoundedOptions, Options
 from ..oracles.functions import Vector
 from .hostile import NOT_FINITE, LocalQuartic, Wall
 from .scenario import Scenario
-from .transcript import Call, Terms
+from .transcript import Call, RunRules
 
 
-class HostileProblem(NamedTuple):
-    x0: Vector  # it may lie outside the box
-    options: Options
-    quartic: LocalQuartic
-
-
-def problem_of(scenario: Scenario) -> HostileProblem:
+def problem_of(scenario: Scenario) -> tuple[Vector, Options, LocalQuartic]:
+    """x₀, which may lie outside the box, the options, and the function around the start."""
     rng = np.random.default_rng([scenario.seed, 0])
     quartic = _quartic(scenario, rng)
     names = ("version", "m", "reorder", "secant_fit", "max_iter", "max_eval")
@@ -27,9 +22,9 @@ def problem_of(scenario: Scenario) -> HostileProblem:
         x0, lower, upper = _box(quartic, scenario.dtype, rng)
         options = BoundedOptions(**vars(options), lower=_listed(lower), upper=_listed(upper))
     start = Call(1, quartic.centre, quartic.f, quartic.g, quartic)
-    size = np.linalg.norm(Terms(options, scenario.dtype).projected_gradient(start))
+    size = np.linalg.norm(RunRules(options, scenario.dtype).projected_gradient(start))
     gtol = _rounded(scenario.gtol * (size or scenario.f_scale), scenario.dtype)
-    return HostileProblem(x0, replace(options, gtol=float(gtol)), quartic)
+    return x0, replace(options, gtol=float(gtol)), quartic
 
 
 def _quartic(scenario: Scenario, rng: np.random.Generator) -> LocalQuartic:
@@ -59,7 +54,7 @@ def _quartic(scenario: Scenario, rng: np.random.Generator) -> LocalQuartic:
 def _box(
     quartic: LocalQuartic, dtype: str, rng: np.random.Generator
 ) -> tuple[Vector, Vector, Vector]:
-    """x₀, and the bounds. Each side of each variable is drawn by itself."""
+    """x₀ and the lower and upper bounds. Each bound of each variable is drawn independently."""
     x, lengths, n = quartic.centre, quartic.lengths, len(quartic.centre)
     first_trial = -quartic.g / (np.linalg.norm(quartic.g) or 1)
     shares = rng.dirichlet([2, 0.7, 0.3, 0.3, 0.3, 2, 0.5])
@@ -86,7 +81,7 @@ def _box(
     return _rounded(x + beyond, dtype), lower, upper
 
 
-def _rounded(values: Vector, dtype: str) -> Vector:
+def _rounded(values: ArrayLike, dtype: str) -> Vector:
     return np.asarray(values, dtype).astype(float)
 
 

@@ -1,4 +1,4 @@
-"""The choices that make a hostile run. Each is drawn apart from the others."""
+"""The random choices that define a hostile run. Each is drawn independently of the others."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
@@ -8,8 +8,8 @@ import numpy as np
 
 SIZES = (1, 2, 2, 3, 3, 4, 5, 6, 8, 12, 20, 60)
 MEMORIES = (1, 1, 2, 2, 3, 3, 4, 5, 8, 8, 11, 20)
-# These fill a large memory, go on for hundreds of steps, let D learn very unlike scales, or restart
-# dozens of times. A Hessian that drifts fast keeps a run from making headway, and so from ending.
+# Long runs fill a large memory, take hundreds of steps, let D learn very different scales, or
+# restart dozens of times. Their Hessians drift, so that they do not converge and end early.
 LONG_RUNS: list[dict[str, Any]] = [
     {"n": 60, "m": 100, "max_iter": 112, "drift": 1.0},
     {"n": 30, "m": 3, "max_iter": 270, "drift": 1.0},
@@ -19,7 +19,7 @@ LONG_RUNS: list[dict[str, Any]] = [
     {"n": 8, "m": 3, "max_iter": 60, "drift": 1.0, "trouble": 0.6, "only_fences": True},
 ]
 _SMALL = {"max_iter": (0, 1, 2, 3, 5, 8, 16), "n": (1, 2, 3, 6), "m": (1, 2)}
-ENDLESS = 2200  # a max_iter that a run with gtol = 0 must not reach  STOP-4
+ENDLESS = 2200  # A run with gtol = 0 must give up before this max_iter.  STOP-4
 
 
 @dataclass(frozen=True)
@@ -38,14 +38,14 @@ class Scenario:
     max_eval: int | None = None
     gtol: float = 0.0  # as a share of ‖g‖ at x₀
     start: str = "usual"  # what g is like at x₀
-    trouble: float = 0.0  # the share of iterations that have some
+    trouble: float = 0.0  # the share of iterations in which the function makes trouble
     only_fences: bool = False  # whether each trouble forces a restart, and none ends the run
     drift: float = 0.0  # how much the Hessian changes from one iteration to the next
     quartic: float = 0.0  # how far f is from a quadratic
     f_scale: float = 1.0
     constant: float = 0.0  # f(x₀), in units of f_scale
     length: float = 1.0  # about the distance from x₀ to the minimum
-    spread: float = 1.0  # by up to this factor, single variables have a greater length
+    spread: float = 1.0  # some variables have a length that is up to this many times greater
     offset: float = 0.0  # the size of x₀, in units of each variable's length
     far: float = 0.0  # added to some entries of x₀
     reuses_g: bool = False  # whether the function returns the same buffer every time
@@ -56,21 +56,20 @@ class Scenario:
 
     def plainer(self) -> Iterator["Scenario"]:
         """Each scenario that differs from this in one choice, which is plainer or smaller."""
+        changes: list[dict[str, Any]] = []
         for name, values in _SMALL.items():
-            smaller = (value for value in values if value < getattr(self, name))
-            yield from (replace(self, **{name: value}) for value in smaller)  # type: ignore[arg-type]
-        for one in fields(self)[6:]:
-            if getattr(self, one.name) != one.default:
-                yield replace(self, **{one.name: one.default})  # type: ignore[arg-type]
+            changes += [{name: value} for value in values if value < getattr(self, name)]
+        changes += [{one.name: one.default} for one in fields(self)[6:]]
+        return (other for change in changes if (other := replace(self, **change)) != self)
 
 
 def scenarios(family: Scenario, index: int, steps: int) -> Iterator[Scenario]:
-    """Runs of about so many steps in all, with the version, dtype and options of `family`.
+    """Runs that take about `steps` steps in all, with the version, dtype and options of `family`.
 
     They share n and m, so that a port which compiles for each size does so once.
     """
     key = [family.seed, ord(family.version[0]), family.bounded, family.dtype == "float32"]
-    # Each dozen of indices has every size and every m once, paired at random.
+    # Each twelve indices in a row have every size and every m once, paired at random.
     turn, place = divmod(index, len(SIZES))
     shuffler = np.random.default_rng([*key, 0, turn])
     n, m = (int(shuffler.permutation(values)[place]) for values in (SIZES, MEMORIES))

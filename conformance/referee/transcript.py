@@ -1,7 +1,7 @@
-"""What is seen of a run from outside, and what is said when it breaks a requirement."""
+"""The calls that a run makes, and the error that is raised when it breaks a requirement."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,21 +9,22 @@ import numpy as np
 from ..adapter import BoundedOptions, Options, box_of
 from ..oracles.functions import Vector
 
-# x ↦ (f, g), for one x or for each row of a matrix. Asking it leaves no trace in the run.
+# x ↦ (f, g), for one x or for each row of a matrix. Calling it does not affect the run.
 Landscape = Callable[[Vector], tuple[Vector, Vector]]
+Sizes = Vector | float  # a size for each entry of a vector, or one for them all
 
 
 class Call(NamedTuple):
-    """One evaluation. The first of a run has the number 1."""
+    """One evaluation of the function. A run's calls are numbered from 1."""
 
     number: int
     x: Vector
     f: float
     g: Vector
     landscape: Landscape  # the function as it was when it gave this answer
-    # How far the port's own values may be from these. They are 0 if it was handed these.
+    # How far the port's own values may be from these. Both are 0 if the suite supplied them.
     f_doubt: float = 0.0
-    g_doubt: Vector = 0.0
+    g_doubt: Sizes = 0.0
 
     @property
     def finite(self) -> bool:
@@ -35,11 +36,14 @@ class Iteration(NamedTuple):
 
     landscape: Landscape  # the function as it was when the iteration began
     calls: list[Call]
-    iterate: Vector  # None for the calls after the last iterate
+    iterate: Vector | None  # None for the calls after the last iterate
+
+    def reaches_the_iterate(self, call: Call) -> bool:
+        return self.iterate is not None and np.array_equal(call.x, self.iterate)
 
 
 class Broken(AssertionError):
-    """The specification does not allow a call, or the result. The likeliest cause is first."""
+    """A call or the result breaks one of `requirements`, which lists the likeliest first."""
 
     def __init__(self, requirements: str, call: int, what: str, counted: str = "call") -> None:
         self.requirements, self.call, self.what = requirements.split(), call, what
@@ -47,17 +51,15 @@ class Broken(AssertionError):
 
 
 @dataclass
-class Terms:
+class RunRules:
     """What holds throughout a run: its options, its box, its precision and f(x₀)."""
 
     options: Options
     dtype: str
     f_start: float = 0.0
-    lower: Vector = field(init=False)
-    upper: Vector = field(init=False)
 
     def __post_init__(self) -> None:
-        self.lower, self.upper = box_of(self.options)
+        self.lower, self.upper = map(np.asarray, box_of(self.options))
         self.bounded = isinstance(self.options, BoundedOptions)
         self.takes_products = self.options.version in ("A", "B")
         limits = np.finfo(self.dtype)
@@ -67,28 +69,31 @@ class Terms:
     def clip(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper) if self.bounded else x
 
-    def rounded(self, values: Vector) -> Vector:
-        return values if self.dtype == "float64" else np.float32(values).astype(float)
+    def rounded(self, values: Vector | float) -> Vector:
+        return np.asarray(values, self.dtype).astype(float, copy=False)
+
+    def at_a_bound(self, x: Vector) -> Vector:
+        return (x == self.lower) | (x == self.upper)
 
     def free_gradient(self, at: Call) -> tuple[Vector, Vector]:
-        """g with the held entries set to 0, and which those are.  BOX-3"""
+        """g with 0 for each variable that a bound holds, and the mask of those variables.  BOX-3"""
         held = ((at.x == self.lower) & (at.g >= 0)) | ((at.x == self.upper) & (at.g <= 0))
         return np.where(held, 0.0, at.g), held
 
     def projected_gradient(self, at: Call) -> Vector:
-        """BOX-2"""
+        """The gradient that the test of convergence uses.  BOX-2"""
         return np.minimum(np.maximum(at.g, at.x - self.upper), at.x - self.lower)
 
     def can_square(self, *vectors: Vector) -> bool:
-        """Whether no sum of their squares overflows or underflows. If one does, all is free."""
+        """Whether their sums of squares stay in range. If not, a port may do anything."""
         least, most = self._safe_sizes
         sizes = (np.abs(w).max() for w in vectors)
         return all(size == 0 or least < size < most for size in sizes)
 
     def could_be_a_product(self, x: Vector, other: Vector) -> bool:
-        """Whether a call at `other` is near enough to x for DIR-5.
+        """Whether a call at `other` is near enough to x to be part of a Hessian product.  DIR-5
 
-        A difference of the fourth order has the longest sound step, which is ε^(1/5).
+        The longest sound step is ε^(1/5), which a difference of the fourth order takes.
         """
         d = other - x
         return not np.sqrt(d @ d) > 2 * self.eps**0.2 * (1 + np.sqrt(x @ x))

@@ -5,6 +5,8 @@ opposite errors, so that a test which rounding could decide goes both ways among
 then disagree, and the step is not judged.
 """
 
+import math
+
 import numpy as np
 
 from ..oracles.functions import Matrix, Vector
@@ -12,8 +14,8 @@ from ..oracles.functions import Matrix, Vector
 COUNT = 9
 # A twin's errors are this many ε, where a real rounding error is about ε/4.
 ERROR = 4
-# A port may be this many times as far from twin 0 as the furthest twin is. All four pairs must
-# then have errors 250 times smaller than usual for a right port to be outside: one time in 10¹⁰.
+# A port may be this many times as far from twin 0 as the furthest twin is. A right port is further
+# only if all four pairs have errors 250 times smaller than usual, which happens once in 10¹⁰.
 MARGIN = 16
 
 _PAIRS = np.random.default_rng(0).standard_normal((COUNT // 2, 1 << 15))
@@ -27,15 +29,13 @@ class Twins:
 
     def noise(self, *shape: int) -> Matrix:
         """Standard normal numbers of this shape for each twin."""
-        size = 1
-        for length in shape:
-            size *= length
+        size = math.prod(shape)
         start = self._used if self._used + size <= _NOISE.shape[1] else self._used % 97
         self._used = start + size
         return _NOISE[:, start : self._used].reshape(COUNT, *shape)
 
-    def rounded(self, values: Matrix, terms: Matrix = None) -> Matrix:
-        """The values, with the errors of sums whose terms add up in size to `terms`."""
+    def rounded(self, values: Matrix, terms: Matrix | float | None = None) -> Matrix:
+        """Add rounding errors to `values`. For a sum, `terms` is the total size of its terms."""
         size = values if terms is None else terms
         return values + self.error * size * self.noise(*values.shape[1:])
 
@@ -44,7 +44,7 @@ class Twins:
         terms = u * w
         return self.rounded(terms.sum(-1, keepdims=True), np.abs(terms).sum(-1, keepdims=True))
 
-    def times(self, matrix: Matrix, w: Matrix, size_of_w: Matrix = None) -> Matrix:
+    def times(self, matrix: Matrix, w: Matrix, size_of_w: Matrix | None = None) -> Matrix:
         """matrix·w for each twin. `size_of_w` is larger than |w| if w came from cancellation."""
         size = np.abs(w) if size_of_w is None else size_of_w
         return self.rounded(exact_times(matrix, w), exact_times(np.abs(matrix), size))
@@ -52,7 +52,7 @@ class Twins:
     def interval(self, w: Matrix) -> tuple[Vector, Vector]:
         """The least and the greatest value that a right port can have for each entry."""
         room = MARGIN * np.abs(w - w[0]).max(axis=0) + self.error * np.abs(w[0])
-        # The twins may differ along just a few directions, which by chance leave some entry still.
+        # The twins may differ along just a few directions, and so by chance agree on an entry.
         # So each entry gets at least a quarter of the room that is usual for its size.
         if len(shares := np.sort((room / np.abs(w[0]))[w[0] != 0])):
             room = np.maximum(room, shares[(len(shares) - 1) // 2] / 4 * np.abs(w[0]))
@@ -60,7 +60,7 @@ class Twins:
 
 
 def widened(values: Matrix) -> Matrix:
-    """Values for a test to be made on, with the error of two pairs of twins grown by the margin.
+    """Multiply the errors of two pairs of twins by the margin, before a test on these values.
 
     A test that a right port could decide either way then goes both ways among the twins. The
     other twins keep their own values, as they may differ by a free choice and not by rounding.
