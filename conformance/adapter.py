@@ -9,14 +9,15 @@ from traceback import extract_tb
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fbfgs_ref._runtime.array_types import Array as Array
 
 DEFAULT = "fbfgs_conformance.reference:Reference"
-# What the specification lets a port leave out, by the names that `extensions` may list.
+# The features that a port may leave out. An adapter lists those that it has in `extensions`.
 FEATURES = ("C", "reorder", "secant_fit", "L", "auto", "bounds", "published")
 
-Function: TypeAlias = Callable[[Array], tuple[Any, Array]]  # x ↦ (f, ∇f); not traceable
+Function: TypeAlias = Callable[[Array], tuple[Any, Array]]  # x ↦ (f, ∇f). It cannot be traced.
 Pairs: TypeAlias = Sequence[tuple[Array, Array]]  # each step's s and y, unscaled, oldest first
 
 
@@ -32,26 +33,26 @@ class Options:
 
     @property
     def optional(self) -> bool:
-        """Whether these ask for something that an implementation may leave out."""
+        """Whether these options ask for something that an implementation may leave out."""
         return bool(self.features)
 
     @property
     def features(self) -> set[str]:
-        """The optional things that these ask for."""
+        """The optional features that these options ask for."""
         asked = {"C": self.version == "C", "reorder": self.reorder, "secant_fit": self.secant_fit}
-        # A port that has each of these may still lack a combination, so that is a feature apart.
+        # A port may have each of these and lack their combination, so that is a feature of its own.
         combination = " with ".join(name for name in asked if asked[name])
         return {combination} - {""} | self.extensions
 
     @property
     def extensions(self) -> set[str]:
-        """What an adapter must list under that name before it is given these options."""
+        """What an adapter must list in its `extensions` before it is given these options."""
         return {self.version} & {"L", "auto"}
 
 
 @dataclass(frozen=True)
 class BoundedOptions(Options):
-    """Options with bounds. In each, None stands for an entry that has no bound."""
+    """Options with bounds. In `lower` and `upper`, None means that the entry has no bound."""
 
     version: str = "L"
     lower: Sequence[float | None] = ()
@@ -66,7 +67,7 @@ def options_from(fields: dict[str, Any]) -> Options:
     return (BoundedOptions if "lower" in fields else Options)(**fields)
 
 
-def box_of(options: Options) -> tuple[Any, Any]:
+def box_of(options: Options) -> tuple[NDArray[Any] | float, NDArray[Any] | float]:
     """The lower and the upper bounds, with infinities where there are none."""
     if not isinstance(options, BoundedOptions):
         return -np.inf, np.inf
@@ -77,18 +78,17 @@ def box_of(options: Options) -> tuple[Any, Any]:
 class Adapter(Protocol):
     """Any method may be missing, or raise NotImplementedError for options that it lacks.
 
-    Vectors go back in the library, device and dtype in which they came. The attributes
-    `backends` and `dtypes`, if present, list the names of those that the adapter takes.
-    `extensions` lists "L", "auto" and "bounds" if it has them: it is not given those otherwise.
-    It may list the other FEATURES too. What an adapter has listed or has answered once, it may
-    not refuse.
+    Return vectors in the library, device and dtype in which they came. The optional attributes
+    `backends` and `dtypes` name those that the adapter takes. An adapter is given "L", "auto" or
+    "bounds" only if its attribute `extensions` lists them, and it may list the other FEATURES too.
+    It may not refuse a feature that it has listed, or for which it has once given an answer.
     """
 
     def rescale(self, s: Array, y: Array) -> tuple[Array, Array]:
-        """s̃ and ỹ."""
+        """The rescaled pair s̃ and ỹ."""
 
     def memory(self, pairs: Pairs, options: Options) -> tuple[Sequence[Array], Any]:
-        """S, as a list of vectors, oldest first, and L, after adding `pairs` to an empty memory."""
+        """Add `pairs` to an empty memory, and return S (a list of vectors, oldest first) and L."""
 
     def apply(self, pairs: Pairs, g: Array, options: Options) -> Array:
         """H̃g, with the memory that `pairs` build."""
@@ -112,7 +112,7 @@ class Adapter(Protocol):
         """
 
     def published(self, fun: Function, x0: Array, method: str, m: int) -> str:
-        """The mark of one cell of the paper's tables."""
+        """Run the published program, and return its entry in the paper's tables, such as "16"."""
 
 
 def load(name: str) -> Adapter:
@@ -129,7 +129,7 @@ def load(name: str) -> Adapter:
         raise ValueError(f"cannot load {name}: {error}") from error
     except KeyboardInterrupt:
         raise
-    except BaseException as error:  # sys.exit(0) among them, which would look like a pass
+    except BaseException as error:  # This includes sys.exit(0), which would look like a pass.
         place = extract_tb(error.__traceback__)[-1]
         cause = f"{error!r} at {place.filename}:{place.lineno}"
         raise ValueError(f"cannot load {name}: {cause}") from error

@@ -1,6 +1,6 @@
 """The method in dense n×n matrices. It shares no code, and no formula for L, with any solver.
 
-All but `exact_step` also compute on object arrays of mpmath numbers.
+Every function but `exact_step` also computes on object arrays of mpmath numbers.
 """
 
 from collections.abc import Sequence
@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..adapter import Options, Pairs
-from .functions import Matrix, Quartic, Vector
+from ..adapter import Options
+from .functions import Matrix, Quartic, Vector, VectorPairs
 
 
 def norm(w: Vector) -> Any:
@@ -31,8 +31,8 @@ def bfgs(H: Matrix, s: Vector, y: Vector) -> Matrix:
     return factor(s, y) @ H @ factor(s, y).T + np.outer(s, s) / (s @ y)
 
 
-def dense_bfgs(pairs: Pairs) -> Matrix:
-    """From H₀ = 0."""
+def dense_bfgs(pairs: VectorPairs) -> Matrix:
+    """The matrix that BFGS builds from these pairs, starting at H₀ = 0."""
     H = np.zeros((len(pairs[0][0]),) * 2)
     for s, y in pairs:
         H = bfgs(H, s, y)
@@ -56,17 +56,17 @@ def unit_columns(vectors: Sequence[Vector]) -> Matrix:
 
 @dataclass
 class DenseModel:
-    """H̃ after some pairs: each sends it to P·BFGS(H̃)·Pᵀ, where P projects on the new span(S)."""
+    """H̃ as a matrix. Each pair turns it into P·BFGS(H̃)·Pᵀ, where P projects on the new span(S)."""
 
     options: Options
     H: Matrix
     D: Vector
     stored: list[tuple[Vector, Vector]] = field(default_factory=list)  # (s̃, ỹ), oldest first
     condition: float = 1.0  # by how much rounding errors may have been magnified
-    cancellation: float = 1.0  # and by how much more, where conjugation has shortened a pair
+    cancellation: float = 1.0  # the further magnification where conjugation has shortened a pair
 
     @classmethod
-    def of(cls, n: int, pairs: Pairs, options: Options) -> "DenseModel":
+    def of(cls, n: int, pairs: VectorPairs, options: Options) -> "DenseModel":
         model = cls(options, np.zeros((n, n)), np.ones(n))
         for s, y in pairs:
             model.add(s, y)
@@ -104,14 +104,14 @@ class DenseModel:
         del self.stored[int(np.argmax(np.abs(null[:-1]))) if self.options.reorder else 0]
         Q = basis(self.S)
         P = Q @ Q.T
-        if self.options.secant_fit:  # the nearest point of the span that keeps ỹᵀw
+        if self.options.secant_fit:  # P takes w to the nearest point of the span with the same ỹᵀw.
             P = P + np.outer(P @ y, y - P @ y) / (y @ P @ y)
         self.H = P @ self.H @ P.T
         singular_values = np.linalg.svd(unit_columns(self.S), compute_uv=False)
         return float(singular_values[0] / singular_values[Q.shape[1] - 1]) ** 2
 
     def escape(self, A: Matrix, g: Vector) -> Vector:
-        """αv. Version A's v is in the paper's form, not in the specification's."""
+        """The vector αv. Version A's v is computed by the paper's formula, not by DIR-4's."""
         if self.options.version == "C":
             V = np.eye(len(g))
             for pair in self.stored[-2:]:
@@ -122,7 +122,7 @@ class DenseModel:
         return v * ((A @ v) @ residual / ((A @ v) @ (A @ v))) if any(A @ v) else 0 * g
 
     def direction(self, A: Matrix, g: Vector) -> Vector:
-        """p, with the safeguards."""
+        """The direction p, after the safeguards."""
         if not self.stored:
             return -g / norm(g)
         escape = self.escape(A, g)
@@ -131,7 +131,7 @@ class DenseModel:
 
 
 def _between(u: Vector, g: Vector) -> Vector:
-    """Along version A's v: the sum of the unit vectors along the part of each ⊥ to the other."""
+    """A multiple of version A's v. It adds the parts of u and g ⊥ to each other, at length 1."""
     across = u - g * ((u @ g) / (g @ g))
     if norm(across) <= 1e-14 * norm(u):  # parallel, opposite, or u = 0
         return g if u @ g > 0 else 0 * g

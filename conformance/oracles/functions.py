@@ -1,6 +1,7 @@
 """Test functions, in NumPy. `Quartic` also computes on object arrays of mpmath numbers."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +10,9 @@ from numpy.typing import NDArray
 # The entries may be floats of either precision, booleans or mpmath numbers.
 Vector: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = NDArray[Any]
+# These are the adapter's `Function` and `Pairs`, for code that takes NumPy arrays alone.
+Objective: TypeAlias = Callable[[Vector], tuple[float, Vector]]
+VectorPairs: TypeAlias = Sequence[tuple[Vector, Vector]]
 
 
 @dataclass(frozen=True)
@@ -32,22 +36,22 @@ class Quartic:
     def hessian(self, x: Vector) -> Matrix:
         return self.A + np.diag((x - self.shift) ** 2 * (3 * self.q))
 
-    def minimiser(self, x: Vector, Q: Matrix = None) -> Vector:
-        """Over x + span(Q), or everywhere, by Newton's method. f must be convex."""
+    def minimiser(self, x: Vector, Q: Matrix | None = None) -> Vector:
+        """Minimise a convex f by Newton's method, over x + span(Q) or else everywhere."""
         Q = np.eye(len(x)) if Q is None else Q
         for _ in range(50):
             step = Q @ np.linalg.solve(Q.T @ self.hessian(x) @ Q, Q.T @ self(x)[1])
             x = x - step
-            if np.linalg.norm(step) < 1e-12 * np.linalg.norm(x):  # the error is its square
+            if np.linalg.norm(step) < 1e-12 * np.linalg.norm(x):  # The error left is about step².
                 break
         return x
 
 
 @dataclass(frozen=True)
 class Fenced(Quartic):
-    """Beyond `radius`, `outside` gives the value of f and of each gᵢ that is beyond, or None."""
+    """Beyond `radius`, f and the gᵢ that are beyond take their values from `outside`, if set."""
 
-    outside: Any = None
+    outside: Mapping[str, Any] = field(default_factory=dict)
 
     def __call__(self, x: Vector) -> tuple[Any, Vector]:
         f, g = Quartic(self.A, self.b, self.q, self.c, self.shift)(x)
@@ -84,7 +88,7 @@ def chain(x: Vector) -> tuple[float, Vector]:
 
 
 def long_quartic(x: Vector) -> tuple[float, Vector]:
-    """For any n, in O(n): wells in a row, each tied to the next. The Hessian is at least I."""
+    """Wells in a row, each tied to the next. It costs O(n), and its Hessian is at least I."""
     stretch, square = np.diff(x), x * x
     g = x * (1 + square / 8) - 1
     g[:-1] -= stretch / 4

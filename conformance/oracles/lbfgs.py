@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..adapter import Options, Pairs, box_of
+from ..adapter import Options, box_of
 from .dense import bfgs, conjugated, norm, rescaled
-from .functions import Matrix, Vector
+from .functions import Matrix, Vector, VectorPairs
 
 
 @dataclass
@@ -19,7 +19,7 @@ class ModelL:
     condition: float = 1.0  # by how much rounding errors may have been magnified
 
     @classmethod
-    def of(cls, n: int, pairs: Pairs, options: Options) -> "ModelL":
+    def of(cls, n: int, pairs: VectorPairs, options: Options) -> "ModelL":
         model = cls(options, np.ones(n))
         for s, y in pairs:
             model.add(s, y)
@@ -38,7 +38,7 @@ class ModelL:
             s, y = conjugated(s, y, *self.stored[-1])
         if not s @ y > 0:
             return
-        cancellation = sy / (s @ y)  # a conjugate pair keeps the rounding of the longer one
+        cancellation = sy / (s @ y)  # A conjugated pair keeps the errors of the longer original.
         s, y = rescaled(s, y)
         self.stored = [*self.stored, (s, y)][-self.options.m :]
         self.condition = max(self.condition, float((s @ s) * (y @ y) * max(1, cancellation)))
@@ -47,7 +47,7 @@ class ModelL:
         self.D = self.D / np.sum(y * y * self.D)
 
     def direction(self, x: Vector, g: Vector) -> Vector:
-        """p, within any bounds."""
+        """The direction p, with 0 wherever a bound holds or stops a variable."""
         lower, upper = box_of(self.options)
         held = ((x == lower) & (g >= 0)) | ((x == upper) & (g <= 0))
         g = np.where(held, 0, g)

@@ -21,28 +21,28 @@ def eps(dtype: str) -> float:
 
 
 def rounding(dtype: str, condition: float = 1.0) -> float:
-    """Relative, for a result whose errors are rounding, magnified by `condition`."""
+    """The relative tolerance of a result whose only error is rounding, magnified by `condition`."""
     return HEADROOM * eps(dtype) * condition
 
 
 def fitted(dtype: str, condition: float) -> float:
-    """Relative, for a result that rests on the fit t. MEM-5's ridge, 1e-12, counts as 10ε."""
+    """The relative tolerance of a result that uses the fit t. MEM-5's ridge 1e-12 counts as 10ε."""
     return HEADROOM * max(eps(dtype), 1e-13) * condition
 
 
 def summed(dtype: str, terms: list[Vector], condition: float) -> float:
-    """As `fitted`, for a result that rests on long sums of these terms.
+    """The tolerance of `fitted`, widened for a result that uses long sums of these terms.
 
-    Adding them one by one, as JAX 0.6 does, is right, and loses more than √n·ε, since each small
-    term is rounded against the whole total. So that loss is measured. The update's coefficients
-    are products and quotients of up to four sums.
+    A port may add the terms one by one, as JAX 0.6 does. That loses more than √n·ε, since each
+    small term is rounded against the whole total, so the loss is measured here. It counts four
+    times, as the update's coefficients are products and quotients of up to four sums.
     """
     loss = max(abs(np.cumsum(one, dtype=dtype)[-1] / one.sum() - 1) for one in terms)
     return fitted(dtype, condition) + 4 * float(loss) * condition
 
 
 def differenced(dtype: str, condition: float = 1.0) -> float:
-    """Relative, for a result that rests on forward differences, which keep half of the digits."""
+    """The relative tolerance of a result from forward differences, which keep half the digits."""
     return HEADROOM * eps(dtype) ** 0.5 * condition
 
 
@@ -63,7 +63,7 @@ def close(what: str, got: Vector, expected: Vector, tolerance: float) -> None:
 
 
 def apart(what: str, got: Vector, other: Vector, tolerance: float) -> None:
-    """A control: where a claim's conditions are broken, its equality must be clearly missed."""
+    """Assert that two vectors clearly differ, as they must where a claim's conditions fail."""
     error = relative_error(got, other)
     assert error > 10 * tolerance, (
         f"{what} must fail here, but holds: error {error:.3g}, tolerance {tolerance:.3g}"

@@ -1,16 +1,13 @@
-"""An objective as another machine might round it."""
-
-from collections.abc import Callable
+"""Noise that makes an objective round as it might on another machine."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-Vector = NDArray[np.float64]
-Objective = Callable[[Vector], tuple[float, Vector]]
+from ..adapter import Array, Function
+from ..oracles.functions import Vector
 
 
-def noisy(fun: Objective, seed: int) -> Objective:
-    """`fun`, with each result moved by up to one ε of itself. The seed chooses among four kinds.
+def noisy(fun: Function, seed: int) -> Function:
+    """`fun` with a relative error of up to ε in each result. The seed chooses among four kinds.
 
     Odd seeds move equal entries differently, as the tail of a vector kernel does, which breaks a
     problem's symmetry. Seeds 2 and 3, modulo 4, also move x, which stands for cancellation inside
@@ -18,16 +15,17 @@ def noisy(fun: Objective, seed: int) -> Objective:
     """
     multiplier = np.random.default_rng(seed).integers(2**63, dtype=np.uint64) * 2 + 1
 
-    def moved(values: Vector) -> Vector:
-        bits: NDArray = values.view(np.uint64)
+    def moved(given: object) -> Vector:
+        values = np.asarray(given)
+        bits: Vector = values.view(np.uint64)
         if seed % 2:
             bits = bits + np.arange(len(bits), dtype=np.uint64)
         bits = bits * multiplier
         bits = (bits ^ (bits >> 32)) * multiplier
         return values * (1 + 2.0**-52 * ((bits >> 40) % 3 - 1.0))
 
-    def noisy_fun(x: Vector) -> tuple[float, Vector]:
+    def noisy_fun(x: Array) -> tuple[float, Array]:
         f, g = fun(moved(x) if seed % 4 >= 2 else x)
-        return float(moved(np.array([f]))[0]), moved(g)
+        return float(moved([f])[0]), moved(g)
 
     return noisy_fun

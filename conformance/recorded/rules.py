@@ -1,4 +1,7 @@
-"""The rules for the tables' cells, which are derived from the studies of rounding."""
+"""The marks that a right port may give in each cell of the paper's tables.
+
+A mark is a cell's entry: a count, ">1000" or "--". The rules come from the studies of rounding.
+"""
 
 import json
 import math
@@ -14,7 +17,7 @@ STUDIES = [
     for name in ("noise", "order")
 ]
 WIDENING = 1.25
-WIDEST = 3  # counts that spread further apart than this factor show nothing
+WIDEST = 3  # A cell whose counts differ by more than this factor gets no rule.
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ def tally_of(table: str, key: str) -> Counter[str]:
 
 
 def rule(marks: Iterable[str]) -> MarkRule | None:
-    """What a right implementation gives, judging by `marks`. None if they settle nothing."""
+    """The rule that these observed marks support, or None if they vary too much for one."""
     marks = set(marks)
     counts = [int(mark) for mark in marks if mark.isdigit()]
     if not counts:
@@ -49,7 +52,7 @@ def rule(marks: Iterable[str]) -> MarkRule | None:
 
 
 def marks_seen(cell: Cell) -> set[str]:
-    """The printed mark is one run more, but for gradient descent's, which follow another rule."""
+    """The marks seen and printed, less GD's printed ">1000", where a run may rightly give "--"."""
     printed = [] if (cell.method, cell.printed) == ("GD", ">1000") else [cell.printed]
     return {*tally_of("marks", cell.id), *cell.seen, *printed}
 

@@ -13,6 +13,7 @@ from ..adapter import Function
 from ..oracles.functions import Vector
 from .plain import Point, epsilon
 from .plain_l import PlainL
+from .variations import BracketEnd, Found, evaluated
 
 INTERPOLATIONS = ("bisection", "quadratic", "secant", "cubic")
 
@@ -22,10 +23,10 @@ class OtherSearch(PlainL):
     """With the defaults, this is the plain implementation."""
 
     interpolation: str = "quadratic"
-    margin: float = 0.1  # a trial keeps this share of the bracket from either end
-    growth: float = 4.0  # the factor after a trial that is too short
-    polish_above: float = 1.0  # a later trial is improved on if |φ′(τ)/φ′(0)| is above this
-    goes_back: bool = False  # whether that trial is kept in case none is better, or passed over
+    margin: float = 0.1  # A trial stays this share of the bracket away from either end.
+    growth: float = 4.0  # τ grows by this factor after a trial that is too short.
+    polish_above: float = 1.0  # Above this |φ′(τ)/φ′(0)|, a trial after the first is improved on.
+    goes_back: bool = False  # whether the search returns to that trial if it finds none better
     central: bool = False  # whether products are central differences
     twice: bool = False  # whether the accepted point is evaluated again
 
@@ -34,8 +35,8 @@ class OtherSearch(PlainL):
 
     @classmethod
     def drawn(cls, seed: int) -> "OtherSearch":
-        """The same in every release of Python. The choices that multiply the evaluations are
-        taken in turn, so that any 16 seeds in a row have equal shares of them."""
+        """The search for this seed, which is the same in every release of Python."""
+        # `central` and `twice` add many calls, so any 16 seeds in a row get equal shares of them.
         random = Random(seed).random
         return cls(
             interpolation=INTERPOLATIONS[int(4 * random())],
@@ -50,7 +51,7 @@ class OtherSearch(PlainL):
     def first_trial(self) -> float:
         return self.start
 
-    def next_trial(self, low: tuple, high: tuple | None) -> float:
+    def next_trial(self, low: BracketEnd, high: BracketEnd | None) -> float:
         self.later = True
         if high is None:
             return self.growth * low[0]
@@ -79,9 +80,7 @@ class OtherSearch(PlainL):
         self.passed_over = abs(slope) > self.polish_above * abs(slope0)
         return not self.passed_over
 
-    def wolfe(
-        self, fun: Function, at: Point, p: Vector, f_start: float
-    ) -> tuple[float, Point] | None:
+    def wolfe(self, fun: Function, at: Point, p: Vector, f_start: float) -> Found:
         self.start, self.later, self.passed_over = 1.0, False, False
         if not (found := super().wolfe(fun, at, p, f_start)):
             return None
@@ -92,7 +91,7 @@ class OtherSearch(PlainL):
             self.start = tau / (1 - steepness)
             again = super().wolfe(fun, at, p, f_start)
             tau, new = again if again and again[1].f < new.f else found
-        return tau, Point(new.x, *fun(new.x)) if self.twice else new
+        return tau, evaluated(fun, new.x) if self.twice else new
 
     def product(self, fun: Function, at: Point, w: Vector) -> Vector:
         if not (self.central and w.any()):

@@ -1,7 +1,9 @@
-"""A right implementation in plain NumPy, in small methods that the wrong ones override.
+"""A right implementation in plain NumPy. It is the easiest version to read and to port from.
 
-It follows all of docs/specification.md but the published profile, with the free choices given
-there, and shares no code with fbfgs_ref. `nox -s mutants` mutates this file.
+Read `minimize` first, then `advance` (one iteration) and what it calls: `direction`, `wolfe` and
+`add`. The methods are small so that each wrong implementation can override just one. It follows
+docs/specification.md but for the published profile, and shares no code with fbfgs_ref. Version L
+and bounds are in plain_l.py. `nox -s mutants` mutates both files.
 """
 
 from collections.abc import Callable
@@ -41,7 +43,7 @@ class Plain:
     backends: tuple[str, ...] = ("numpy",)
     c1, c2 = 1e-4, 0.9
     least_curvature, most_asymmetry = 1e-4, 1e-2  # for version C's conjugation
-    discount, damping = 0.5, 1.001  # for its L and its D
+    discount, damping = 0.5, 1.001  # for version C's L and D
 
     # The memory
 

@@ -16,7 +16,7 @@ class PlainL(Plain):
     options = Options()  # those of the run under way
     bent = False  # whether the last trial was clipped
 
-    # Version L. Its memory's Y has every ỹ, newest first.
+    # Version L. Here the memory's Y holds every ỹ, newest first.
 
     def kappa(self, old: Point, new: Point, s: Vector, y: Vector) -> float:
         if not s @ y > 1e4 * epsilon(s) * abs(old.f):

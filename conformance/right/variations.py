@@ -1,6 +1,5 @@
 """Right variations: each makes a choice that the specification leaves free, and must pass."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from random import Random
 from typing import Any
@@ -8,12 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.linalg import norm
 
-from ..adapter import Function, Options
+from ..adapter import Array, Function, Options
 from ..oracles.functions import Matrix, Vector
 from .plain import Memory, OutOfEvaluations, Point, epsilon
 from .plain_l import PlainL
 
 Found = tuple[float, Point] | None
+BracketEnd = tuple[float, float, float]  # τ, the change in f, and the slope
+
+
+def evaluated(fun: Function, x: Vector) -> Point:
+    f, g = fun(x)
+    return Point(x, f, np.asarray(g))
 
 
 class Right(PlainL):
@@ -21,7 +26,7 @@ class Right(PlainL):
 
 
 class QRFit(Right):
-    """The ridge as extra rows of a least-squares problem, with no normal equations."""
+    """The fit takes the ridge as extra rows of a least-squares problem, and solves that by QR."""
 
     def fit(self, S: list[Vector], d: Vector) -> Vector:
         lengths = norm(np.array(S, dtype=float), axis=1)
@@ -31,7 +36,7 @@ class QRFit(Right):
 
 
 class SVDFit(Right):
-    """No ridge: singular values that are rounding are left out."""
+    """The fit has no ridge, and leaves out singular values that are as small as rounding."""
 
     def fit(self, S: list[Vector], d: Vector) -> Vector:
         lengths = norm(np.array(S, dtype=float), axis=1)
@@ -47,7 +52,7 @@ class AveragedL(Right):
 
 
 class CentralDifferences(Right):
-    """Two gradients a product."""
+    """Each product is a central difference, which takes two gradients."""
 
     def product(self, fun: Function, at: Point, w: Vector) -> Vector:
         return (super().product(fun, at, w) - super().product(fun, at, -w)) / 2
@@ -82,14 +87,14 @@ class FourProducts(Right):
 class Bisection(Right):
     """The search doubles τ, and then halves the bracket."""
 
-    def next_trial(self, low: tuple, high: tuple | None) -> float:
+    def next_trial(self, low: BracketEnd, high: BracketEnd | None) -> float:
         return 2 * low[0] if high is None else (low[0] + high[0]) / 2
 
 
 class SecantSearch(Right):
     """The search lengthens tenfold, and then interpolates the slopes."""
 
-    def next_trial(self, low: tuple, high: tuple | None) -> float:
+    def next_trial(self, low: BracketEnd, high: BracketEnd | None) -> float:
         if high is None:
             return 10 * low[0]
         share = low[2] / (low[2] - high[2]) if high[2] > 0 else 0.3
@@ -107,14 +112,14 @@ class GoesBack(Right):
 
 
 class LeastRounding(Right):
-    """LS-4 at its lower end."""
+    """The allowance for rounding in f is the least that LS-4 permits."""
 
     def rounding(self, at: Point, f_start: float, unexplained: bool) -> float:
         return 10 * epsilon(at.x) * abs(at.f)
 
 
 class MostRounding(Right):
-    """LS-4 at its upper end."""
+    """The allowance for rounding in f is the most that LS-4 permits."""
 
     def rounding(self, at: Point, f_start: float, unexplained: bool) -> float:
         return super().rounding(at, f_start, True)
@@ -127,7 +132,7 @@ class EvaluatesTwice(Right):
         if not (found := super().wolfe(fun, *args)):
             return None
         self.tau, (x, *_) = found
-        return self.tau, Point(x, *fun(x))
+        return self.tau, evaluated(fun, x)
 
     def step_taken(self, old: Point, new: Point, p: Vector) -> Vector:
         return np.where(new.x == old.x + self.tau * p, self.tau * p, new.x - old.x)
@@ -138,14 +143,14 @@ class StopsBeforeAnIteration(Right):
 
     left = np.inf
 
-    def minimize(self, fun: Function, x0: Vector, options: Options, callback: Callable) -> dict:
-        def counted(x: Vector) -> tuple[float, Vector]:
+    def minimize(self, fun: Function, x0: Vector, options: Options, *args: Any) -> dict[str, Any]:
+        def counted(x: Array) -> tuple[float, Array]:
             self.left -= 1
             return fun(x)
 
         self.left = options.max_eval or np.inf
         try:
-            return super().minimize(counted, x0, options, callback)
+            return super().minimize(counted, x0, options, *args)
         finally:
             self.left = np.inf
 
@@ -156,7 +161,7 @@ class StopsBeforeAnIteration(Right):
 
 
 class OtherStall(Right):
-    """More patience, and one word for every failure."""
+    """A run waits longer before it counts as stalled, and every failure has the same status."""
 
     def stalled(self, nit: int, gained_at: int) -> bool:
         return nit - gained_at > 100 + gained_at // 2
@@ -182,7 +187,7 @@ class SeeksTheCause(Right):
 
 
 VARIATIONS = {variation.__name__: variation for variation in Right.__subclasses__()}
-# A mix takes one from each group, or none. Those of a group would override each other.
+# A mix takes at most one variation from each group, as those of a group override each other.
 _GROUPS: list[tuple[type[Right], ...]] = [
     (QRFit, SVDFit),
     (CentralDifferences, WideCentralDifferences, OtherDifferenceStep),

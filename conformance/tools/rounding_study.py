@@ -1,11 +1,10 @@
 """Rerun the tables and the solver under rounding-level noise, and record what came out.
 
-python -m fbfgs_conformance.recorded.study conformance/recorded/noise_study.json
-python -m fbfgs_conformance.recorded.study conformance/recorded/order_study.json --orders --runs 12
+python -m fbfgs_conformance.tools.rounding_study conformance/recorded/noise_study.json
+For order_study.json in the same folder, add `--orders --runs 12`.
 """
 
 import argparse
-import json
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -24,10 +23,11 @@ from ..adapter import Function, Options
 from ..recorded.noise import noisy
 from ..reference import Reference
 from ..subjects.subject import Subject
+from .search_study import write_study
 
 
 def order_of(seed: int) -> Order:
-    """Each kind in turn. No power of two above 8 is used, so that those test the rules."""
+    """The seed's order of summation. Powers of two above 8 are held out, to test the rules on."""
     return Order(KINDS[seed % 4], (8, 24, 48, 96)[seed // 4 % 4] + seed // 16 * 3)
 
 
@@ -69,19 +69,13 @@ def main() -> None:
     with ProcessPoolExecutor(args.workers) as pool:
         runs = list(pool.map(partial(one_run, orders=args.orders), range(args.runs)))
 
-    def tally(key: str) -> str:
+    cells = [cell.id for cell in CELLS]
+    tables: dict[str, dict[str, object]] = {"marks": {}, "evaluations": {}}
+    for key in [*cells, *(key for key in runs[0] if key not in cells)]:
         counts = Counter(run[key] for run in runs)
         in_order = sorted(counts, key=lambda mark: (not mark.isdigit(), len(mark), mark))
-        return f'  "{key}": {json.dumps({mark: counts[mark] for mark in in_order})}'
-
-    cells = [cell.id for cell in CELLS]
-    marks = ",\n".join(map(tally, cells))
-    evaluations = ",\n".join(tally(key) for key in runs[0] if key not in cells)
-    args.output.write_text(
-        f'{{\n "format_version": 1,\n "runs": {args.runs},\n'
-        f' "marks": {{\n{marks}\n }},\n "evaluations": {{\n{evaluations}\n }}\n}}\n',
-        encoding="utf-8",
-    )
+        tables["marks" if key in cells else "evaluations"][key] = {k: counts[k] for k in in_order}
+    write_study(args.output, tables, runs=args.runs)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""How well the rules predict runs that were held out: python -m fbfgs_conformance.recorded"""
+"""Count how often a run of the studies breaks the rule that is made from the other runs.
+
+python -m fbfgs_conformance.tools.rules_held_out
+"""
 
 from collections import Counter
 
@@ -18,10 +21,8 @@ def main() -> None:
         found = rule_for(cell)
         kind = "no rule" if found is None else "never solved" if found.exactly else "a range"
         tally[f"other cells: {'never moved' if cell.always else kind}"] += 1
-        tally["other cells that never moved, and differ from print"] += cell.always not in (
-            None,
-            cell.printed,
-        )
+        differs = cell.always not in (None, cell.printed)
+        tally["other cells that never moved, and differ from print"] += differs
         for mark in marks.elements():
             if without := rule(marks - Counter([mark])):
                 tally["runs, each held out in turn"] += 1

@@ -1,7 +1,7 @@
 """Solve the problems with many right line searches, and record the counts that give the budgets.
 
-python -m fbfgs_conformance.recorded.search_study
-python -m fbfgs_conformance.recorded.search_study --hold-out 16
+python -m fbfgs_conformance.tools.search_study
+python -m fbfgs_conformance.tools.search_study --hold-out 16
 """
 
 import argparse
@@ -10,6 +10,7 @@ import sys
 from collections import Counter
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
 from statistics import median
 from typing import Any
 
@@ -21,8 +22,8 @@ from ..recorded.noise import noisy
 from ..recorded.rules import tally_of
 from ..right.other_searches import OtherSearch
 
-RUNS = {"A": 16, "B": 32, "C": 32, "L": 32}  # version A's take longer than all the others
-PATIENCE = 30  # a run is given up at this many times the evaluations that fbfgs_ref usually takes
+RUNS = {"A": 16, "B": 32, "C": 32, "L": 32}  # Version A gets fewer runs, as they are the slowest.
+PATIENCE = 30  # A run is given up at this many times the evaluations that fbfgs_ref usually takes.
 FIRST_HELD_OUT = 1024
 
 
@@ -34,6 +35,15 @@ def run_of(seed: int, name: str, options: Options, unit: float) -> dict[str, Any
     return run | {"iterates": iterates}
 
 
+def write_study(path: Path, tables: dict[str, dict[str, object]], **header: int) -> None:
+    """Write JSON with one line for each row of each table, so that its diffs can be read."""
+    parts = [f' "{key}": {value}' for key, value in {"format_version": 1, **header}.items()]
+    for name, table in tables.items():
+        rows = ",\n".join(f'  "{key}": {json.dumps(row)}' for key, row in table.items())
+        parts.append(f' "{name}": {{\n{rows}\n }}')
+    path.write_text("{\n" + ",\n".join(parts) + "\n}\n", encoding="utf-8")
+
+
 def counts_of(seed: int, name: str, options: Options) -> tuple[int | None, int | None]:
     """The steps and the evaluations of a run, if it solves the problem."""
     run = run_of(seed, name, options, budgets.UNITS[seed % len(budgets.UNITS)])
@@ -41,19 +51,15 @@ def counts_of(seed: int, name: str, options: Options) -> tuple[int | None, int |
 
 
 def record() -> None:
-    steps: list[str] = []
-    evaluations: list[str] = []
+    tables: dict[str, dict[str, object]] = {"steps": {}, "evaluations": {}}
     for name, version in product(PROBLEMS, RUNS):
         key = f"{name}-{version}"
         usual = median(int(one) for one in tally_of("evaluations", key).elements() if one.isdigit())
         options = Options(version, max_eval=int(PATIENCE * usual))
         runs = [counts_of(seed, name, options) for seed in range(RUNS[version])]
-        for lines, counts in zip((steps, evaluations), zip(*runs, strict=True), strict=True):
-            lines.append(f'  "{key}": {json.dumps(counts)}')
+        tables["steps"][key], tables["evaluations"][key] = zip(*runs, strict=True)
         print(f"{key} done", file=sys.stderr, flush=True)
-    tables = (",\n".join(lines) for lines in (steps, evaluations))
-    text = '{\n "format_version": 1,\n "steps": {\n%s\n },\n "evaluations": {\n%s\n }\n}\n'
-    budgets.STUDY.write_text(text % tuple(tables), encoding="utf-8")
+    write_study(budgets.STUDY, tables)
 
 
 def outcome_of(seed: int, name: str, version: str) -> str:
@@ -72,7 +78,7 @@ def outcome_of(seed: int, name: str, version: str) -> str:
 
 
 def hold_out(searches: int, versions: str) -> None:
-    """Hold searches that the study did not see to the budgets."""
+    """Test the budgets on searches that the study did not include."""
     tally: Counter[str] = Counter()
     seeds = range(FIRST_HELD_OUT, FIRST_HELD_OUT + searches)
     for seed, name, version in product(seeds, PROBLEMS, versions):
