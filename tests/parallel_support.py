@@ -17,14 +17,15 @@ def name_of(kind):
 
 
 def springs(x):
-    """It is least where x is 1. A run takes more steps than a small memory holds."""
+    """f and ∇f, with the minimum at x = 1. A run takes more steps than a small memory holds."""
     xp, u, pull = array_namespace(x), x - 1, x[..., 1:] - x[..., :-1]
     forces = xp.concat([-pull[..., :1], pull[..., :-1] - pull[..., 1:], pull[..., -1:]], axis=-1)
     f = xp.sum(u * u + u * u * u * u, axis=-1) + 4 * xp.sum(pull * pull, axis=-1)
     return f, 2 * u + 4 * u * u * u + 8 * forces
 
 
-def told(state, fun=springs, times=10**6):
+def ask_and_tell(state, fun=springs, times=10**6):
+    """The state after `times` calls of `fun`, or fewer if every member is done sooner."""
     for _ in range(times):
         if to_numpy(state.done).all():
             break
@@ -39,7 +40,7 @@ def arrays_in(tree):
 
 
 def assert_same(one, other):
-    """To the last bit."""
+    """Assert that two trees of arrays are equal to the last bit."""
     for a, b in zip(arrays_in(one), arrays_in(other), strict=True):
         np.testing.assert_array_equal(to_numpy(a), to_numpy(b), strict=True)
 

@@ -6,18 +6,18 @@ import torch
 
 import fbfgs_ref
 from fbfgs_ref import Status, parallel
-from fbfgs_ref._runtime.arrays import to_numpy
+from fbfgs_ref._runtime.arrays import namespace, to_numpy
 
 from .parallel_support import (
     KINDS,
     STARTS,
     VERSIONS,
     arrays_in,
+    ask_and_tell,
     assert_same,
     name_of,
     result_of,
     springs,
-    told,
 )
 from .support import Counted
 
@@ -27,7 +27,7 @@ each_version = pytest.mark.parametrize("version", VERSIONS)
 
 @each_kind
 def test_it_takes_the_serial_forms_steps(kind):
-    """The forms pick later trials in their own ways, so every first trial here is acceptable."""
+    """The forms differ after a search's first trial, so this problem accepts every first trial."""
     curvatures, centres = np.geomspace(0.7, 1.4, 40), np.resize([0.3, 0.6, 1], 40)
 
     def fun(x):
@@ -50,14 +50,18 @@ def test_auto_turns_to_its_diagonal_as_in_the_serial_form():
     curvatures = np.geomspace(1, 1e6, 100)
     fun, x0 = lambda x: (curvatures @ x**2 / 2, curvatures * x), np.ones(100)
     serial = fbfgs_ref.minimize(fun, x0, jac=True, version="auto")
-    state = told(parallel.init(x0, version="auto"), fun)
+    state = ask_and_tell(parallel.init(x0, version="auto"), fun)
     assert state.run.memory.choice.scalar == 0
     # With the scalar alone it takes thousands. The searches of the two forms differ.
     assert (state.success, state.nfev < 1.3 * serial.nfev) == (True, True)
 
 
 def unlike_problems(x):
-    """Two that converge, one at its minimum, a wrong gradient, a NaN, a slope and a late NaN."""
+    """Seven members: two converge, and one starts at its minimum.
+
+    The others have a wrong gradient, a NaN at the start, an endless slope, and a NaN that comes
+    later.
+    """
     f, g = springs(x)
     g[3] *= -1
     f[4] = np.nan
@@ -71,9 +75,9 @@ def unlike_problems(x):
 def test_a_member_runs_as_if_alone_to_the_last_bit(kind, limits):
     starts = np.vstack([STARTS[:2], np.ones(6), STARTS[0], STARTS[0], STARTS[0], np.full(6, -0.4)])
     options = {"m": 3, **kind, **limits}
-    with np.errstate(over="ignore"):  # in the function, down the slope
+    with np.errstate(over="ignore"):  # the function overflows far down the endless slope
         batch = parallel.minimize(unlike_problems, starts, jac=True, batch=True, **options)
-        stepped = told(parallel.init(starts, batch=True, **options), unlike_problems)
+        stepped = ask_and_tell(parallel.init(starts, batch=True, **options), unlike_problems)
         assert_same(batch, result_of(stepped))
         for i, x0 in enumerate(starts):
             fun = Counted(lambda x, i=i: [one[i] for one in unlike_problems(np.tile(x, (7, 1)))])
@@ -88,7 +92,7 @@ def test_a_member_runs_as_if_alone_to_the_last_bit(kind, limits):
 
 @each_kind
 def test_a_member_that_is_done_is_asked_for_its_x_and_ignores_the_answer(kind):
-    state = told(parallel.init(STARTS, batch=True, max_iter=4, **kind))
+    state = ask_and_tell(parallel.init(STARTS, batch=True, max_iter=4, **kind))
     np.testing.assert_array_equal(parallel.ask(state), state.x)
     after = parallel.tell(state, np.full(4, -1.0), np.full((4, 6), np.nan))
     assert_same(result_of(after), result_of(state))
@@ -97,9 +101,9 @@ def test_a_member_that_is_done_is_asked_for_its_x_and_ignores_the_answer(kind):
 @each_kind
 def test_tell_leaves_its_state_and_every_shape_as_they_were(kind):
     first = parallel.init(STARTS, batch=True, m=2, **kind)
-    early = told(first, times=9)
+    early = ask_and_tell(first, times=9)
     copies = [np.copy(array) for array in arrays_in(early)]
-    end = told(early)
+    end = ask_and_tell(early)
     assert_same(early, tuple(copies))
     assert [(a.shape, a.dtype) for a in arrays_in(first)] == [
         (a.shape, a.dtype) for a in arrays_in(end)
@@ -128,7 +132,7 @@ def test_float32_stays_inside_bounds_that_it_cannot_hold():
 
 @pytest.mark.parametrize("bounded", [False, True])
 def test_a_batch_of_trees(backend, bounded):
-    xp = fbfgs_ref.runtime.arrays.namespace(backend.asarray(STARTS))
+    xp = namespace(backend.asarray(STARTS))
 
     def fun(tree):
         f, g = springs(xp.concat([xp.reshape(tree["w"], (4, 4)), tree["b"][0]], axis=-1))
@@ -163,7 +167,7 @@ def test_a_gradient_function_and_a_matrix_of_variables():
 def test_no_graph_grows_on_torch():
     weight, x0 = (torch.tensor(one, requires_grad=True) for one in (2.0, STARTS))
     fun = lambda x: tuple(weight * one for one in springs(x))  # noqa: E731
-    state = told(parallel.init(x0, batch=True), fun, times=5)
+    state = ask_and_tell(parallel.init(x0, batch=True), fun, times=5)
     assert not any(array.requires_grad for array in arrays_in(state))
 
 
@@ -181,9 +185,11 @@ def test_the_rounding_of_a_large_start_hides_no_real_rise(version):
         return f, 2 * x + 10 * turn * np.sin(turn * x)
 
     starts = np.random.default_rng(0).uniform(-5000, 5000, (100, 10)).astype(np.float32)
-    state = told(parallel.init(starts, version=version, batch=True, gtol=0.1), rastrigin, times=1)
+    state = ask_and_tell(
+        parallel.init(starts, version=version, batch=True, gtol=0.1), rastrigin, times=1
+    )
     while not state.done.all():
-        before, state = state.fun, told(state, rastrigin, times=1)
+        before, state = state.fun, ask_and_tell(state, rastrigin, times=1)
         # LS-4 always allows 100ε|f|, and float32 rounds the cosine's argument by a little more.
         assert (state.fun <= before * (1 + 1e-3) + 1e-3).all()
 
@@ -241,11 +247,11 @@ def test_bad_arguments_are_refused_before_any_call(given, error, words):
     ],
 )
 def test_a_bad_answer_is_refused_and_costs_nothing(spoil, error, words):
-    state = told(parallel.init(STARTS, batch=True), times=7)
-    expected = told(state)
+    state = ask_and_tell(parallel.init(STARTS, batch=True), times=7)
+    expected = ask_and_tell(state)
     with pytest.raises(error, match=words):
         parallel.tell(state, *spoil(*springs(parallel.ask(state))), overwrite=True)
-    assert_same(told(state), expected)
+    assert_same(ask_and_tell(state), expected)
 
 
 def test_a_batch_that_is_not_declared_gets_a_hint():

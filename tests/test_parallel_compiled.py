@@ -15,13 +15,13 @@ from fbfgs_conformance.subjects.meter import Meter, watch
 from fbfgs_ref import _backends as backends
 from fbfgs_ref import parallel
 
-from .parallel_support import KINDS, STARTS, arrays_in, name_of, springs, told
+from .parallel_support import KINDS, STARTS, arrays_in, ask_and_tell, name_of, springs
 from .support import ROOT, Counted, python
 
 each_kind = pytest.mark.parametrize("kind", KINDS, ids=name_of)
 # Between them, these reach every branch of the source.
 three_kinds = pytest.mark.parametrize("kind", [KINDS[0], KINDS[1], KINDS[-1]], ids=name_of)
-LONG = np.random.default_rng(1).uniform(-1, 2, 50)  # XLA gets other code above 32 variables
+LONG = np.random.default_rng(1).uniform(-1, 2, 50)  # above 32 variables, JAX takes other paths
 backends.load("jax")  # which turns float64 on
 
 
@@ -124,7 +124,7 @@ def test_the_state_is_a_pytree_that_can_be_donated_and_sliced():
     advance = jax.jit(lambda now: parallel.tell(now, *springs(parallel.ask(now))), donate_argnums=0)
     for _ in range(3):
         state = advance(state)
-    assert told(jax.tree.map(lambda array: array[2], state)).success
+    assert ask_and_tell(jax.tree.map(lambda array: array[2], state)).success
 
 
 def test_float32_needs_no_float64():
@@ -163,7 +163,8 @@ def test_shards_stay_on_their_devices():
     run = python("-m", "tests.parallel_sharded_worker", cwd=ROOT, env=os.environ | flags)
     assert run.returncode == 0, run.stderr
     for case, seen in json.loads(run.stdout).items():
-        # Of a batch, only `done` is shared. A long x shares its products with the m stored vectors.
+        # For a sharded batch, the devices exchange only whether all members are done. For a sharded
+        # x, they exchange its products with the m stored vectors.
         most = 1 if "batch" in case else 3
         assert (seen["solved"], seen["whole"]) == (True, []), case
         assert 1 <= seen["largest_shared"] <= most, case

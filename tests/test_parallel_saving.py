@@ -11,7 +11,7 @@ import fbfgs_ref
 from fbfgs_ref import parallel
 from fbfgs_ref._runtime.arrays import to_numpy
 
-from .parallel_support import KINDS, STARTS, assert_same, name_of, springs, told
+from .parallel_support import KINDS, STARTS, ask_and_tell, assert_same, name_of, springs
 from .support import DATA
 
 Pair = namedtuple("Pair", "left right")
@@ -26,15 +26,15 @@ def saved(state):
 @pytest.mark.parametrize("kind", KINDS, ids=name_of)
 @pytest.mark.parametrize("calls", [0, 11, 12, 13])
 def test_it_goes_on_from_any_stage(kind, calls):
-    state = told(parallel.init(STARTS, batch=True, m=2, **kind), times=calls)
+    state = ask_and_tell(parallel.init(STARTS, batch=True, m=2, **kind), times=calls)
     for again in (parallel.load(saved(state)), pickle.loads(pickle.dumps(state))):
-        assert_same(told(again), told(state))
+        assert_same(ask_and_tell(again), ask_and_tell(state))
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_it_moves_between_libraries(backend, dtype):
     bounds = (None, np.linspace(0.5, 2, 6))
-    state = told(parallel.init(STARTS[0].astype(dtype), bounds=bounds), times=4)
+    state = ask_and_tell(parallel.init(STARTS[0].astype(dtype), bounds=bounds), times=4)
     moved = parallel.load(saved(state), like=backend.asarray([], dtype))
     assert type(moved.x) is type(backend.asarray([], dtype))
     assert_same(moved, state)
@@ -57,18 +57,18 @@ def test_a_tree_comes_back_and_own_containers_need_like():
 def test_format_1_opens_and_goes_on(kind):
     state = parallel.load(DATA / f"parallel-state-v1-{kind}.npz")
     assert state.nfev.tolist() == [7] * 4
-    end = told(state)
+    end = ask_and_tell(state)
     np.testing.assert_allclose(to_numpy(end.x), 0.9 if "bounds" in kind else 1, atol=1e-5)
 
 
 def test_a_pickle_of_the_first_release_opens_and_goes_on():
     for state in pickle.loads((DATA / "parallel-states-v1.pickle").read_bytes()):
-        assert told(state).success.all()
+        assert ask_and_tell(state).success.all()
 
 
 def test_damage_and_the_other_forms_files_are_named(tmp_path):
     path = tmp_path / "run.npz"
-    parallel.save(told(parallel.init(STARTS, batch=True), times=5), path)
+    parallel.save(ask_and_tell(parallel.init(STARTS, batch=True), times=5), path)
     with pytest.raises(ValueError, match=r"run\.npz is a state for fbfgs_ref\.parallel\.load"):
         fbfgs_ref.load(path, springs, jac=True)
     with pytest.raises(ValueError, match=r"is a state for fbfgs_ref\.load"):

@@ -1,4 +1,4 @@
-"""The front door of the parallel form: `minimize`, and `init`, `ask` and `tell`."""
+"""The public functions of the parallel form: `minimize`, and `init`, `ask` and `tell`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,19 +13,19 @@ from .._runtime.inputs import describe
 from .._settings import LBFGS_VERSIONS, Settings
 from . import drivers
 from .inputs import box_for, checked_answer, starting_point
-from .layout import arrays_of, joined, shaped
+from .layout import arrays_of, flatten, unflatten
 from .objective import objective_for
-from .start import limits_for, started
+from .start import initial_run, limits_for
 from .state import Result, State, result_of, state_of
 
 
 @untraced
 def minimize(
-    fun: Callable,
+    fun: Callable[..., Any],
     x0: Any,
     *,
-    jac: Callable | bool | None = None,
-    args: tuple = (),
+    jac: Callable[..., Any] | bool | None = None,
+    args: tuple[Any, ...] = (),
     bounds: Any = None,
     version: str | None = None,
     m: int = Settings.m,
@@ -44,22 +44,22 @@ def minimize(
         x0: The start: an array of any shape, or a tree of arrays.
         jac: True, or a function `jac(x, *args)`, or None for autodiff on torch and JAX.
         args: Further arguments for `fun` and `jac`.
-        bounds: (lower, upper). Each is None, a number, or an array that broadcasts to x0, or for a
-            tree a tree of those.
+        bounds: (lower, upper). Each is None, a number, or an array that broadcasts to x0. If x0
+            is a tree, each may also be a tree of those.
         version: "A", "B", "L" or "auto", as in `fbfgs_ref.minimize`. The default is "B", or "L" if
             there are bounds.
         m: How many steps the memory holds.
         gtol: A problem succeeds when ‖∇f‖₂ < gtol. With bounds, that is the projected gradient.
         max_iter: The most iterations of each problem, or None.
         max_eval: The most calls that each problem may use, or None.
-        batch: Whether the first axis of x0 counts independent problems.
+        batch: Whether x0 holds independent problems, one for each index of its first axis.
     """
     limits: dict[str, Any] = {"gtol": gtol, "max_iter": max_iter, "max_eval": max_eval}
     like, _, *runs = init(x0, bounds=bounds, version=version, m=m, batch=batch, **limits)
     objective = autocast.restoring(objective_for(fun, jac, args, like))
     with on_device_of(arrays_of(like)[0]):
-        # The list lets go of the first run, whose vectors would otherwise be held to the end.
-        run = drivers.finished(runs.pop(), lambda run: objective(run.asked))
+        # Popping the first run leaves no reference to it here, so that its vectors can be freed.
+        run = drivers.run_to_end(runs.pop(), lambda run: objective(run.asked))
         return result_of(state_of(run, like))
 
 
@@ -75,7 +75,7 @@ def init(
     max_eval: int | None = Settings.max_eval,
     batch: bool = False,
 ) -> State:
-    """The state that asks for x0. The arguments are those of `minimize`."""
+    """Begin a run. Its state first asks for x0. The arguments are those of `minimize`."""
     if version is None:
         version = Settings.version if bounds is None else "L"
     settings = Settings(version, m, gtol, max_iter, max_eval)
@@ -90,22 +90,22 @@ def init(
     like, shape = starting_point(x0, bool(batch))
     arrays = arrays_of(like)
     with np.errstate(all="ignore"), on_device_of(arrays[0]):
-        x, box = joined(arrays, shape), () if bounds is None else box_for(bounds, like, shape)
+        x, box = flatten(arrays, shape), () if bounds is None else box_for(bounds, like, shape)
         warn_of_pairs(bounds, x.shape[-1])
         limits = limits_for(settings, x, eps=max(map(epsilon_of, arrays)))
-        start = drivers.compiled_for(x, started, fixed=(3, 4))
-        run = start(*drivers.underivable(x, (x, box)), limits, settings.version, settings.m)
+        start = drivers.compiled_for(x, initial_run, static=(3, 4))
+        run = start(*drivers.forbid_derivatives(x, (x, box)), limits, settings.version, settings.m)
         return state_of(run, like)
 
 
 def ask(state: State) -> Any:
     """The x at which `tell` needs f and ∇f, in x0's form. Do not write to it.
 
-    A problem that is done is asked for its last iterate, and the answer is ignored.
+    For a problem that is done, this is its last iterate, and `tell` ignores the answer.
     """
     require_state("ask", state)
     with on_device_of(state.run.asked):
-        return shaped(state.x, state.run.asked)
+        return unflatten(state.x, state.run.asked)
 
 
 def tell(state: State, f: Any, g: Any, *, overwrite: bool = False) -> State:
@@ -121,7 +121,7 @@ def tell(state: State, f: Any, g: Any, *, overwrite: bool = False) -> State:
     require_state("tell", state)
     with on_device_of(state.run.asked):
         f, g = checked_answer(state.x, state.run.asked, f, g)
-        return state_of(drivers.told(state.run, f, g, overwrite), state.x)
+        return state_of(drivers.after_answer(state.run, f, g, overwrite), state.x)
 
 
 def require_state(function: str, state: Any) -> None:

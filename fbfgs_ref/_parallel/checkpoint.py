@@ -21,7 +21,7 @@ from .state import State, state_of
 def save(state: State, path: archive.Place) -> None:
     """Write `state` to a path, or to a file that is open in binary mode.
 
-    A write to a path that fails leaves an earlier file there as it was.
+    If writing to a path fails, any earlier file at that path is left as it was.
     """
     require_state("save", state)
     run, x = state.run, leaves(state.x, state.x, "x")
@@ -45,19 +45,20 @@ def load(path: archive.Place, *, like: Any = None) -> State:
     Args:
         path: A path, or a file that is open in binary mode.
         like: An array of the library and device to load onto, or a tree such as x0. By default,
-            they are those saved from. It is needed if x0 was in containers of your own.
+            the state returns to the library and device that it was saved from. You must pass a
+            tree if x0 was in containers of your own.
     """
     header, stored = archive.read(path, PARALLEL)
     with archive.blaming(path):
-        parts = [stored[f"x_{i}"] for i in range(len(header["paths"]))]
+        saved_x = [stored[f"x_{i}"] for i in range(len(header["paths"]))]
         options = {name: header[name] for name in ("version", "m", "batch")}
     with archive.naming(path):
         like = None if like is None else starting_point(like, False, may_be_empty=True)[0]
         first = None if like is None else arrays_of(like)[0]
-        parts = uploaded(parts, first, header["library"], header["device"])
+        parts = uploaded(saved_x, first, header["library"], header["device"])
         x = trees.filled(_outline(header, like), iter(parts))
     with archive.blaming(path), on_device_of(parts[0]):
-        # A fresh state shows each array's shape, dtype and place.
+        # A fresh state is the template, which gives each array's shape, dtype and device.
         fresh = init(x, bounds=(None, None) if header["bounded"] else None, **options)
         return state_of(_refilled(fresh.run, "run", stored), x)
 
@@ -88,7 +89,7 @@ def _by_name(part: Any, name: str) -> dict[str, Array]:
 
 
 def _refilled(part: Any, name: str, stored: dict[str, np.ndarray]) -> Any:
-    """`part`, with the stored values in the place of its own."""
+    """`part`, which is an array or a named tuple, with the stored values in place of its own."""
     if isinstance(part, tuple):
         fields = zip(getattr(part, "_fields", ()), part, strict=True)
         return type(part)(*[_refilled(one, f"{name}.{field}", stored) for field, one in fields])

@@ -9,7 +9,7 @@ from array_api_compat import is_array_api_obj
 
 from .._runtime import trees
 from .._runtime.array_types import Array
-from .._runtime.arrays import namespace
+from .._runtime.arrays import NUMPY, namespace
 from .._runtime.box import (
     Box,
     checked_side,
@@ -21,8 +21,8 @@ from .._runtime.box import (
 )
 from .._runtime.inputs import as_floats, describe, detached, matching
 from .._runtime.structure import in_one_library
-from .arrays import cast, library_of, place_of, zero_numbers, zeros_from
-from .layout import arrays_of, joined, leaves
+from .arrays import cast, library_of, place_of, zero_scalars, zeros_from
+from .layout import arrays_of, flatten, leaves
 
 
 def starting_point(
@@ -45,7 +45,7 @@ def starting_point(
 
 
 def box_for(bounds: Any, x: Any, batch: tuple[int, ...]) -> Box:
-    """Each side has n entries for each member, or one that stands for them all."""
+    """The flat bounds. A side has the shape (..., n), or (..., 1) if one number bounds all of x."""
     outline, arrays = trees.outline(x), arrays_of(x)
     lower, upper = (trees.leaves(outline, side, "", is_one_bound) for side in sides_of(bounds))
     parts = []
@@ -56,13 +56,14 @@ def box_for(bounds: Any, x: Any, batch: tuple[int, ...]) -> Box:
             raise type(error)(f"at x0{path}, {error}" if path else str(error)) from None
         is_uniform = len(arrays) == 1 and all(math.prod(side.shape) == 1 for side in sides)
         # Adding these zeros broadcasts a side, and gives it the device and the sharding of x.
-        zeros = zero_numbers(joined(arrays, batch))[..., None] if is_uniform else zeros_from(array)
+        zeros = zero_scalars(flatten(arrays, batch))[..., None] if is_uniform else zeros_from(array)
         xp = namespace(array)
         parts.append([zeros + (xp.reshape(side, ()) if is_uniform else side) for side in sides])
-    return Box(*(joined(list(sides), batch) for sides in zip(*parts, strict=True)))
+    return Box(*(flatten(list(sides), batch) for sides in zip(*parts, strict=True)))
 
 
 def _sides(lower: Any, upper: Any, x: Array) -> list[Array]:
+    """The lower and upper bounds for one array of x₀, checked and rounded inward to its dtype."""
     xp, named = namespace(x), {"lower": (lower, -math.inf), "upper": (upper, math.inf)}
     sides = [checked_side(name, *given, x) for name, given in named.items()]
     for name, side in zip(named, sides, strict=True):
@@ -72,48 +73,52 @@ def _sides(lower: Any, upper: Any, x: Array) -> list[Array]:
                 f"bounds: {name} has shape {tuple(side.shape)}, which does not broadcast to x0's "
                 f"shape {tuple(x.shape)}"
             )
-        if namespace(side) is np:
+        if namespace(side) is NUMPY:
             refuse_nan(name, side)
-    if all(namespace(side) is np for side in sides):
-        require_room(*(side.ravel() for side in np.broadcast_arrays(*sides)))
+    if all(namespace(side) is NUMPY for side in sides):
+        require_room(*(side.ravel() for side in np.broadcast_arrays(*map(np.asarray, sides))))
     nearest, low = _rounded_up(sides[0], x)
     minus_nearest, minus_high = _rounded_up(-sides[1], x)
-    # A box with no number of x's precision in it becomes the nearest one.  BOX-1
+    # If no number of x's precision lies between the bounds, each becomes its nearest one.  BOX-1
     fits = low <= -minus_high
     return [xp.where(fits, low, nearest), -xp.where(fits, minus_high, minus_nearest)]
 
 
 def _rounded_up(values: Array, x: Array) -> list[Array]:
-    """`rounded_up`, on x's device."""
+    """The two arrays that `rounded_up` gives, on x's device."""
     both = rounded_up(values, x, subnormal_gap(x))
-    if namespace(values) is not np:
+    if namespace(values) is not NUMPY:
         return list(both)
     return [namespace(x).asarray(np.asarray(one), device=place_of(x)) for one in both]
 
 
 def subnormal_gap(x: Array) -> float:
-    """The least normal number, if x's library may take any below it for zero, and otherwise 0."""
+    """The least normal number if x's library may treat subnormal numbers as zero, or else 0."""
     keeps_subnormals = library_of(x) in ("numpy", "torch")
     return 0.0 if keeps_subnormals else float(namespace(x).finfo(x.dtype).smallest_normal)
 
 
 def checked_answer(like: Any, x: Array, f: Any, g: Any) -> tuple[Array, Array]:
-    """f and the flat gradient, in the dtype of the flat x that they were computed at."""
+    """f (...) and the flat gradient (..., n), in the dtype of the flat x (..., n).
+
+    The gradient `g` must be in the form of `like`, which is an x in the user's form.
+    """
     batch, named = tuple(x.shape[:-1]), leaves(like, g, "the gradient")
     f = checked_values(f, x)
     pairs = zip(named.items(), arrays_of(like), strict=True)
     parts = [cast(matching(path, part, array), x) for (path, part), array in pairs]
-    return cast(detached(f), x), joined(parts, batch)
+    return cast(detached(f), x), flatten(parts, batch)
 
 
 def checked_values(f: Any, x: Array) -> Array:
-    """f as an array of the batch's shape."""
+    """f as an array of the shape (...), for a flat x of the shape (..., n)."""
     xp, batch = namespace(x), tuple(x.shape[:-1])
     if isinstance(f, Real) and not batch:
         return xp.full((), float(f), dtype=x.dtype, device=place_of(x))
-    if xp is np and isinstance(f, list):
+    if xp is NUMPY and isinstance(f, list):
         f = np.asarray(f)
-    is_array = type(f) is type(x) or is_array_api_obj(f)  # torch's compiler warns of the second
+    # The type is tested first, as torch's compiler warns when it meets `is_array_api_obj`.
+    is_array = type(f) is type(x) or is_array_api_obj(f)
     if not (is_array and (f.shape == batch or (not batch and math.prod(f.shape) == 1))):
         wanted = f"one f for each problem, in shape {batch}" if batch else "a real scalar as f"
         hint = "; if fun returns (f, gradient), pass jac=True" if isinstance(f, tuple) else ""
@@ -122,4 +127,5 @@ def checked_values(f: Any, x: Array) -> Array:
         raise ValueError(f"fun must return {wanted}, got {describe(f)}{hint}")
     if namespace(f) is not xp or not xp.isdtype(f.dtype, ("real floating", "integral")):
         raise TypeError(f"f must be real, and of the library of x, got {describe(f)}")
-    return f if f.shape == batch else xp.reshape(f, ())
+    values: Array = f if f.shape == batch else xp.reshape(f, ())
+    return values

@@ -1,6 +1,7 @@
-"""Between the user's x, an array of any shape or a tree of arrays, and the solver's flat vectors.
+"""Converting between the user's x and the solver's flat vectors, of the shape (..., n).
 
-`like` is an x in the user's form, and `batch` is the shape of the batch: (), or (members,).
+The user's x is an array of any shape, or a tree of arrays. `like` is an x in that form, and `batch`
+is the shape of the batch: (), or (members,).
 """
 
 import math
@@ -30,14 +31,15 @@ def size_of(array: Array, batch: tuple[int, ...]) -> int:
     return math.prod(array.shape[len(batch) :])
 
 
-def joined(arrays: list[Array], batch: tuple[int, ...]) -> Array:
+def flatten(arrays: list[Array], batch: tuple[int, ...]) -> Array:
+    """The entries of all the arrays, as one vector (..., n)."""
     xp = namespace(arrays[0])
     flat = [_reshaped(array, (*batch, size_of(array, batch))) for array in arrays]
     return xp.concat(flat, axis=-1) if len(flat) > 1 else flat[0]
 
 
-def shaped(like: Any, w: Array) -> Any:
-    """The vector w in the user's form."""
+def unflatten(like: Any, w: Array) -> Any:
+    """The vector w (..., n) in the user's form."""
     parts, start, arrays = [], 0, arrays_of(like)
     for array in arrays:
         stop = start + size_of(array, w.shape[:-1])

@@ -1,4 +1,8 @@
-"""Versions L and "auto". It mirrors `extensions/version_l.py` and `extensions/version_auto.py`."""
+"""Versions L and "auto". It mirrors `version_l.py` and `version_auto.py` in `_extensions/`.
+
+The vectors g, s, y and D have the shape (..., n). Their inner products, k and the masks have the
+shape (...).
+"""
 
 import math
 from typing import NamedTuple
@@ -6,10 +10,10 @@ from typing import NamedTuple
 from .._extensions.conjugation import conjugation_is_safe
 from .._extensions.version_auto import FADING, MARGIN
 from .._extensions.version_l import cubic_curvature, reweighted
-from .._runtime.array_types import Array
+from .._runtime.array_types import Array, Mask
 from .._runtime.arrays import namespace
-from .arrays import cast, widened, zero_numbers, zero_rows, zeros_from
-from .masks import select, settled
+from .arrays import cast, indicator, widened, zero_rows, zero_scalars, zeros_from
+from .masks import computed_once, select
 from .products import dot, matvec, times, vecmat
 from .ring import BatchStep, reset_if_empty, slots_for, with_newest
 from .update import rescaling
@@ -19,24 +23,24 @@ class Choice(NamedTuple):
     """What version "auto" keeps, to choose between D and a scalar."""
 
     score: Array  # how much better than a scalar D has fitted the recent pairs
-    scalar: Array  # it takes D's place in the direction, unless it is 0
+    scalar: Array  # the direction uses this in place of D, unless it is 0
 
 
 class BatchMemoryL(NamedTuple):
-    k: Array  # the pairs that have been stored since it was last empty
-    S: Array  # m×n, with a rescaled step s̃ in each row
-    Y: Array
-    D: Array
-    U_inverse: Array
+    k: Array  # how many pairs have been stored since the memory was last empty
+    S: Array  # (..., m, n), with a rescaled step s̃ in each row
+    Y: Array  # (..., m, n), with the ỹ of each s̃
+    D: Array  # (..., n), the diagonal
+    U_inverse: Array  # (..., m, m)
     s: Array  # the newest pair
     y: Array
     choice: Choice | tuple[()]  # version L has none
 
 
 def empty_memory_L(k: Array, x: Array, m: int, is_auto: bool) -> BatchMemoryL:
-    number = zero_numbers(x)
-    choice = Choice(zeros_from(number), zeros_from(number)) if is_auto else ()
-    S, Y, U_inverse = zero_rows(x, m), zero_rows(x, m), zeros_from(widened(number), m, m)
+    zero = zero_scalars(x)
+    choice = Choice(zeros_from(zero), zeros_from(zero)) if is_auto else ()
+    S, Y, U_inverse = zero_rows(x, m), zero_rows(x, m), zeros_from(widened(zero), m, m)
     return BatchMemoryL(k, S, Y, zeros_from(x) + 1, U_inverse, zeros_from(x), zeros_from(x), choice)
 
 
@@ -52,15 +56,15 @@ def minus_H_times(memory: BatchMemoryL, g: Array) -> Array:
 
 
 def update_L(memory: BatchMemoryL, step: BatchStep, overwrite: bool) -> BatchMemoryL:
-    """LBFGS-2"""
+    """The memory with the step's pair, for each member that stores one.  LBFGS-2"""
     xp, k = namespace(step.s), memory.k
     s, y, is_stored = rescaled_pair(memory, step)
     s, y = select(is_stored, s, memory.s), select(is_stored, y, memory.y)
     new_k = xp.where(is_stored, k + 1, k)
     S, Y = with_newest(memory.S, new_k, s, overwrite), with_newest(memory.Y, new_k, y, overwrite)
 
-    # The oldest pair's row leaves U, which gains the column Sᵀỹ. The last entry of that is 1.
-    e = cast(slots_for(k, S.shape[-2]).is_new & is_stored[..., None], memory.U_inverse)
+    # U loses the oldest pair's row, and gains the column Sᵀỹ, whose entry for the new pair is 1.
+    e = indicator(slots_for(k, S.shape[-2]).is_new & is_stored[..., None], memory.U_inverse)
     kept = (1 - e)[..., :, None] * reset_if_empty(k, memory.U_inverse, 0.0)
     column = e - matvec(kept, cast(matvec(S, y), kept))
 
@@ -79,8 +83,8 @@ def update_L(memory: BatchMemoryL, step: BatchStep, overwrite: bool) -> BatchMem
     )
 
 
-def rescaled_pair(memory: BatchMemoryL, step: BatchStep) -> tuple[Array, Array, Array]:
-    """s̃ and ỹ after LBFGS-3's κ and the conjugation, and whether they are stored.  MEM-6"""
+def rescaled_pair(memory: BatchMemoryL, step: BatchStep) -> tuple[Array, Array, Mask]:
+    """s̃ and ỹ, scaled by κ and conjugated, and which members store them.  LBFGS-3, MEM-6"""
     xp, s, y = namespace(step.s), step.s, step.y
     sy, a, b = step.sy, dot(s, memory.y), dot(y, memory.s)
     kappa, is_sound = cubic_curvature(step.f_old, step.f_new, sy, step.sg, step.eps)
@@ -90,17 +94,17 @@ def rescaled_pair(memory: BatchMemoryL, step: BatchStep) -> tuple[Array, Array, 
     sy = kappa * (sy - a * b)
     c = rescaling(sy)
     s, y = times(c, s - times(a, memory.s)), times(kappa * c, y - times(b, memory.y))
-    return s, y, settled(step.taken & (sy > 0) & (sy < math.inf))
+    return s, y, computed_once(step.taken & (sy > 0) & (sy < math.inf))
 
 
 def next_diagonal(D: Array, s: Array, y: Array, up_total: Array, down_total: Array) -> Array:
-    """LBFGS-4"""
+    """D after the pair (s̃, ỹ), given the totals s̃ᵀD⁻¹s̃ and ỹᵀDỹ.  LBFGS-4"""
     D = reweighted(up_total[..., None] / 3.0, down_total[..., None] / 3.0, D, s, y)
     return D / dot(y * D, y)[..., None]
 
 
 def next_choice(choice: Choice, k: Array, s: Array, y: Array, misfit_of_D: Array) -> Choice:
-    """AUTO-1"""
+    """Score D against a scalar on the new pair, and choose between them.  AUTO-1"""
     xp, yy = namespace(s), dot(y, y)
     lead = xp.log(dot(s, s) * yy) - xp.log(misfit_of_D)
     score = xp.where(k > 0, FADING * choice.score + xp.where(xp.isfinite(lead), lead, 0.0), 0.0)

@@ -1,53 +1,69 @@
-"""What stands in for a branch or a loop. Nothing here reads a value from a device."""
+"""What stands in for a branch or a loop. Nothing here reads a value from a device.
+
+A mask of members has the shape (...). The arrays that it selects from may have further axes.
+"""
 
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, overload
 
-from .._runtime.array_types import Array
+from .._runtime.array_types import Array, Mask
 from .._runtime.arrays import NUMPY_TYPES, namespace
 from .arrays import library_of
 from .tracing import SHORT, once_if
 
 T = TypeVar("T")
+Values = TypeVar("Values", Array, Mask)
+Record = TypeVar("Record", bound=tuple[object, ...])
 
 
-def select(mask: Array, new: T, old: T) -> T:
+@overload
+def select(mask: Mask, new: Values, old: Values) -> Values: ...
+@overload
+def select(mask: Mask, new: Record, old: Record) -> Record: ...
+def select(mask: Mask, new: Any, old: Any) -> Any:
     """`new` for the members of the mask and `old` for the rest, in an array or a named tuple."""
     if new is old:
         return old
     if isinstance(old, tuple):
-        pairs = zip(new, old, strict=True)  # type: ignore[call-overload]
-        return type(old)(*[select(mask, one, other) for one, other in pairs])
-    extra_axes = (None,) * (old.ndim - mask.ndim)  # type: ignore[attr-defined]
+        return type(old)(*[select(mask, one, other) for one, other in zip(new, old, strict=True)])
+    extra_axes = (None,) * (old.ndim - mask.ndim)
     return namespace(mask).where(mask[(..., *extra_axes)] if extra_axes else mask, new, old)
 
 
-def nobody(mask: Array) -> bool:
-    """True if the mask is known to be empty. That is known on NumPy alone, where it is free."""
+def is_known_empty(mask: Mask) -> bool:
+    """Whether the mask is known to select no member. Only on NumPy is it free to find that out."""
     return isinstance(mask, NUMPY_TYPES) and not mask.any()
 
 
-def seldom(mask: Array, compute: Callable[[], Array], otherwise: Array, n: int) -> Array:
-    """`select`, for work on n-vectors that is seldom needed. NumPy and JAX can skip it."""
-    if library_of(mask) == "jax" and n > SHORT:  # for a short vector, a branch is the dearer
+def select_lazily(mask: Mask, compute: Callable[[], Values], otherwise: Values, n: int) -> Values:
+    """`select(mask, compute(), otherwise)`, for work on n-vectors that is seldom needed.
+
+    NumPy and JAX can skip `compute` when the mask selects no member.
+    """
+    if library_of(mask) == "jax" and n > SHORT:  # on a short vector, a branch costs more
         chosen = lambda: select(mask, compute(), otherwise)  # noqa: E731
-        return sys.modules["jax"].lax.cond(mask.any(), chosen, lambda: otherwise)
-    return otherwise if nobody(mask) else select(mask, compute(), otherwise)
+        is_needed = namespace(mask).any(mask)
+        values: Values = sys.modules["jax"].lax.cond(is_needed, chosen, lambda: otherwise)
+        return values
+    return otherwise if is_known_empty(mask) else select(mask, compute(), otherwise)
 
 
-def if_any(mask: Array, work: Callable[[T], T], run: T, n: int) -> T:
-    """`work`, which changes no member outside the mask. NumPy and JAX can skip it."""
+def if_any(mask: Mask, work: Callable[[T], T], run: T, n: int) -> T:
+    """`work(run)`, which NumPy and JAX can skip when the mask selects no member.
+
+    So `work` must leave the members outside the mask unchanged.
+    """
     if library_of(mask) == "jax" and n > SHORT and not mask.ndim:
         return once_if(mask, work, run)
-    return run if nobody(mask) else work(run)
+    return run if is_known_empty(mask) else work(run)
 
 
-def settled(mask: Array) -> Array:
-    """The same mask, which XLA then computes once.
+def computed_once(mask: Mask) -> Mask:
+    """The same mask, in a form that XLA computes only once.
 
-    It would otherwise copy the mask's whole formula into each of its uses. It does not do that to a
-    square root, which it takes for a dear operation.
+    XLA would otherwise copy the mask's whole formula into each of its uses. It does not copy a
+    square root, which it regards as costly, so the mask is passed through one.
     """
     if library_of(mask) != "jax":
         return mask
@@ -55,10 +71,11 @@ def settled(mask: Array) -> Array:
     return xp.sqrt(xp.astype(mask, xp.float32)) > 0
 
 
-def repeat(times: int, step: Callable[[Any, Array], Array], value: Array) -> Array:
+def repeat(times: int, step: Callable[[int | Array, Array], Array], value: Array) -> Array:
     """value ← step(i, value) for each i. JAX gets a loop, so that its program stays short."""
     if library_of(value) == "jax":
-        return sys.modules["jax"].lax.fori_loop(0, times, step, value)
-    for i in range(times):
-        value = step(i, value)
+        value = sys.modules["jax"].lax.fori_loop(0, times, step, value)
+    else:
+        for i in range(times):
+            value = step(i, value)
     return value

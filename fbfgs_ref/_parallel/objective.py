@@ -1,4 +1,4 @@
-"""The user's function as a map from a flat x to f and the flat gradient."""
+"""The user's function, as a map from a flat x (..., n) to f (...) and the gradient (..., n)."""
 
 import sys
 from collections.abc import Callable
@@ -8,27 +8,29 @@ from .._runtime.array_types import Array
 from .._runtime.inputs import checked_pair, describe, require_function
 from .arrays import library_of
 from .inputs import checked_answer, checked_values
-from .layout import arrays_of, shaped
+from .layout import arrays_of, unflatten
 
 Objective = Callable[[Array], tuple[Array, Array]]
 
 
-def objective_for(fun: Callable, jac: Callable | bool | None, args: tuple, like: Any) -> Objective:
-    """`like` is an x in the user's form."""
+def objective_for(
+    fun: Callable[..., Any], jac: Callable[..., Any] | bool | None, args: tuple[Any, ...], like: Any
+) -> Objective:
+    """`fun` and its gradient as one function of a flat x. `like` is an x in the user's form."""
     if not callable(fun):
         raise TypeError(f"fun must be a function, got {describe(fun)}")
     if not isinstance(args, tuple):
         args = (args,)
 
     def value(x: Array) -> Array:
-        return checked_values(fun(shaped(like, x), *args), x)
+        return checked_values(fun(unflatten(like, x), *args), x)
 
     def with_its_gradient(x: Array) -> tuple[Array, Array]:
-        return checked_answer(like, x, *checked_pair(fun(shaped(like, x), *args)))
+        return checked_answer(like, x, *checked_pair(fun(unflatten(like, x), *args)))
 
     def with_jac(x: Array) -> tuple[Array, Array]:
         assert callable(jac)
-        return checked_answer(like, x, value(x), jac(shaped(like, x), *args))
+        return checked_answer(like, x, value(x), jac(unflatten(like, x), *args))
 
     if jac is True:
         return with_its_gradient
@@ -44,7 +46,8 @@ def objective_for(fun: Callable, jac: Callable | bool | None, args: tuple, like:
     )
 
 
-# The members are independent, so the gradient of the sum of their values has each one's gradient.
+# The members are independent, so one backward pass through the sum of their values gives the
+# gradient of each.
 
 
 def _by_jax(value: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
@@ -53,11 +56,13 @@ def _by_jax(value: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
     return f, pull_back(jax.numpy.ones_like(f))[0]
 
 
-def _by_torch(value: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
+def _by_torch(value: Callable[[Any], Any], x: Any) -> tuple[Array, Array]:
+    """x and its value are torch tensors, of which this uses more than the standard has."""
     torch, x = sys.modules["torch"], x.detach().requires_grad_()
     with torch.enable_grad():
         f = value(x)
-    if not f.requires_grad:  # a constant may mark x as out of bounds, as in the serial form
+    if not f.requires_grad:
+        # As in the serial form, fun may return a constant inf or NaN to say that x is infeasible.
         g = None if f.isfinite().any() else torch.full_like(x, torch.nan)
     else:
         (g,) = torch.autograd.grad(f, x, torch.ones_like(f), allow_unused=True)

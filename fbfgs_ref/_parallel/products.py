@@ -1,4 +1,7 @@
-"""Products and norms for each member of a batch, in the form that is quickest in each library."""
+"""Products and norms for each member of a batch, in the form that is quickest in each library.
+
+The shapes that are given here leave out the batch's axis, which comes first.
+"""
 
 import sys
 
@@ -7,39 +10,47 @@ import numpy as np
 from .._runtime.array_types import Array
 from .._runtime.arrays import namespace
 from .arrays import library_of
-from .masks import seldom
+from .masks import select_lazily
 from .tracing import SHORT
 
 
-def times(number: Array, w: Array) -> Array:
-    return number[..., None] * w
+def times(scalar: Array, w: Array) -> Array:
+    """Each member's scalar times its vector w."""
+    return scalar[..., None] * w
 
 
 def dot(u: Array, w: Array) -> Array:
-    """uᵀw"""
+    """uᵀw, for two vectors of the same length."""
     if isinstance(u, np.ndarray):
-        return np.vecdot(u, w)
-    return _product(u, w) if u.ndim == 1 and not _is_summed(u) else namespace(u).sum(u * w, axis=-1)
+        product: Array = np.vecdot(u, w)  # type: ignore[call-overload]  # w is NumPy's too
+        return product
+    return (
+        _product(u, w)
+        if u.ndim == 1 and not _prefers_a_sum(u)
+        else namespace(u).sum(u * w, axis=-1)
+    )
 
 
 def matmul(A: Array, B: Array) -> Array:
-    if _is_summed(A):
+    """AB, for A of the shape (i, j) and B of the shape (j, k)."""
+    if _prefers_a_sum(A):
         return namespace(A).sum(A[..., :, :, None] * B[..., None, :, :], axis=-2)
     return _product(A, B)
 
 
 def matvec(M: Array, w: Array) -> Array:
-    """Mw. If the rows of M are stored vectors, these are their products with w."""
-    if _is_summed(M) and M.shape[-2] <= SHORT < M.shape[-1]:  # merged, these read w just once
+    """Mw, for M (i, j) and w (j,). If M holds stored vectors, these are their products with w."""
+    if _prefers_a_sum(M) and M.shape[-2] <= SHORT < M.shape[-1]:
+        # The compiler merges these separate products into one loop, which reads w only once.
         return namespace(M).stack([dot(M[..., i, :], w) for i in range(M.shape[-2])], axis=-1)
-    if _is_summed(M):
+    if _prefers_a_sum(M):
         return dot(M, w[..., None, :])
     return _product(M, w) if w.ndim == 1 else _product(M, w[..., None])[..., 0]
 
 
 def vecmat(c: Array, M: Array) -> Array:
-    """Mᵀc. If the rows of M are stored vectors, this is their sum with the weights c."""
-    if _is_summed(M):
+    """Mᵀc, for c (i,) and M (i, j). If M holds stored vectors, this is their sum weighted by c."""
+    if _prefers_a_sum(M):
         return namespace(M).sum(c[..., None] * M, axis=-2)
     return _product(c, M) if c.ndim == 1 else _product(c[..., None, :], M)[..., 0, :]
 
@@ -55,11 +66,11 @@ def norm(w: Array) -> Array:
         scaled = times(factor, w)
         return xp.sqrt(dot(scaled, scaled)) / factor
 
-    return seldom(is_large | is_small, with_scaling, xp.sqrt(square), w.shape[-1])
+    return select_lazily(is_large | is_small, with_scaling, xp.sqrt(square), w.shape[-1])
 
 
 def unit(w: Array, length: Array) -> Array:
-    """w/length, or w itself if the length is 0.
+    """The vector w divided by the scalar `length`, or w itself if the length is 0.
 
     A compiler may multiply by the reciprocal, so an extreme length is first brought into range.
     """
@@ -71,18 +82,18 @@ def unit(w: Array, length: Array) -> Array:
     return times(factor, w) / (factor * length)[..., None]
 
 
-def _is_summed(M: Array) -> bool:
+def _prefers_a_sum(M: Array) -> bool:
     """Whether to write a product out as a sum, which a compiler merges with its neighbours."""
     if library_of(M) == "torch":
-        return sys.modules["torch"].compiler.is_compiling()
+        return bool(sys.modules["torch"].compiler.is_compiling())
     if library_of(M) != "jax":
         return False
-    # On a mesh with explicit axes, JAX refuses `@` along a sharded axis, and takes a sum.
+    # On a mesh with explicit axes, JAX refuses `@` along a sharded axis, but it accepts a sum.
     is_explicit = any(sys.modules["jax"].typeof(M).sharding.spec)
     return is_explicit or (M.ndim <= 2 and max(M.shape) <= SHORT)
 
 
 def _product(A: Array, B: Array) -> Array:
-    if library_of(A) == "jax":  # its default on a GPU keeps 10 bits of a float32 product
+    if library_of(A) == "jax":  # on a GPU, its default keeps only 10 bits of a float32 product
         return namespace(A).matmul(A, B, precision="highest")
     return A @ B

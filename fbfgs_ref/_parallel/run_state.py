@@ -1,40 +1,40 @@
 """All that the solver keeps from one call to the next."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from .._runtime.array_types import Array
+from .._runtime.array_types import Array, Mask
 from .._runtime.box import Box
-from ..method.stopping import Progress
-from .direction import product_count
+from .direction import Escape, product_count
 from .lbfgs import BatchMemoryL
-from .search import Search
-from .stopping import RUNNING, BatchLimits, BatchPoint
+from .search import BatchSearch
+from .stopping import RUNNING, BatchLimits, BatchPoint, BatchProgress
 from .update import BatchMemory
 
 
 class RunState(NamedTuple):
-    """Every array has the batch's axis first, if there is one. A vector is flat."""
+    """A tree of arrays. A part that the run does not need is (), which holds no array."""
 
     point: BatchPoint  # the last iterate
-    asked: Array
-    stage: Array
-    p: Array  # the direction. While products are awaited, it holds H̃g
-    search: Search
+    asked: Array  # (..., n), the point at which the function is to be called next
+    stage: Array  # (...), what that call is for, as loop.py explains
+    p: Array  # (..., n), the direction. While the run waits for products, it holds H̃g
+    search: BatchSearch
     memory: BatchMemory | BatchMemoryL
-    escape: Any  # an `Escape`, or () in versions L and "auto"
+    escape: Escape | tuple[()]  # versions L and "auto" have none
     box: Box | tuple[()]
     limits: BatchLimits
-    progress: Progress
-    status: Array
+    progress: BatchProgress
+    status: Array  # (...), and so are the two counts
     nit: Array
     nfev: Array
 
 
 def stages(run: RunState) -> list[int]:
-    """In the order that an iteration goes through them."""
+    """The run's stages, in the order in which an iteration goes through them."""
     return [*range(1, product_count(run.escape) + 1), 0] if run.escape else [0]
 
 
-def is_at(run: RunState, stage: int) -> Array:
+def is_at(run: RunState, stage: int) -> Mask:
+    """Which members are running and are at this stage."""
     is_running = run.status == RUNNING
     return is_running & (run.stage == stage) if run.escape else is_running

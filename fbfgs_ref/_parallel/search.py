@@ -1,61 +1,67 @@
 """The line search, one trial at a time. It mirrors `method/search.py`.
 
-The later trials are those of the specification's short search, and not Moré and Thuente's, whose
-four cases would all have to be computed for every trial.
+After the first trial it follows the specification's short search. Moré and Thuente's search has
+four cases, and without branches all four would have to be computed for every trial.
+
+φ(τ) is f at the step length τ. Every array here has the shape (...).
 """
 
 import math
 from typing import NamedTuple
 
 from .._result import Status
-from .._runtime.array_types import Array
+from .._runtime.array_types import Array, Mask
 from .._runtime.arrays import namespace
 from ..method.search import ROUNDING, is_coarse
 from ..method.stopping import Limits
 from ..method.trials import C1, C2
 
-# Whether f resolves a short step, which is found out only if LS-4 has to know.
+MAX_TRIALS: int = Limits._field_defaults["max_trials"]
+
+# The values of `resolution`, which says whether rounding swamps the change in f over a short step
+# (COARSE) or not (FINE). A probe finds that out, but only if LS-4 needs to know.
 UNKNOWN, PROBING, COARSE, FINE = 0, 1, 2, 3
-PROBE = 128.0  # that step is this many times shorter. A power of 2 gives the same τ back
+# A probe is this many times shorter than its trial. With a power of 2, τ is restored exactly.
+PROBE = 128.0
 
 
-class Search(NamedTuple):
-    """An acceptable τ lies between `lo` and `hi`. Each field is a number."""
+class BatchSearch(NamedTuple):
+    """A search in progress. An acceptable τ lies in the bracket between `lo` and `hi`."""
 
     slope0: Array  # φ′(0)
-    tau: Array  # of the trial that is awaited
+    tau: Array  # the step length of the trial that the run is waiting for
     lo: Array
     change_lo: Array  # φ(lo) − φ(0)
     slope_lo: Array
     hi: Array
     change_hi: Array
-    trials: Array
+    trials: Array  # how many have been made
     resolution: Array
     rise: Array  # the last trial's change in f, which a probe is compared with
 
 
 class TrialAnswer(NamedTuple):
-    """What the function gave at x + τp, with what it is compared with."""
+    """What the function gave at x + τp, and the values that the search compares it with."""
 
     f: Array
     slope: Array  # φ′(τ)
     f_here: Array  # φ(0)
     f_start: Array  # f(x₀)
     eps: Array
-    # With bounds: whether the path has bent, and gᵀ(x(τ) − x).
-    bend: tuple[Array, Array] | None = None
+    # With bounds, this holds whether the path has bent, and the predicted change gᵀ(x(τ) − x).
+    bend: tuple[Mask, Array] | None = None
 
 
-def begun(slope0: Array) -> Search:
-    """The first trial is τ = 1.  LS-2"""
+def begin(slope0: Array) -> BatchSearch:
+    """A new search, whose first trial is τ = 1.  LS-2"""
     xp = namespace(slope0)
     zero, infinity = xp.zeros_like(slope0), xp.full_like(slope0, math.inf)
-    return Search(
+    return BatchSearch(
         slope0, zero + 1, zero, zero, slope0, infinity, infinity, zero, zero + UNKNOWN, zero
     )
 
 
-def judged(search: Search, trial: TrialAnswer) -> tuple[Array, Search]:
+def judge(search: BatchSearch, trial: TrialAnswer) -> tuple[Mask, BatchSearch]:
     """Whether the trial is accepted, and the search that goes on if it is not.  LS-1"""
     xp, (slope0, tau, *_), slope = namespace(trial.f), search, trial.slope
     change, is_in_doubt, resolution = _change(search, trial)
@@ -66,7 +72,8 @@ def judged(search: Search, trial: TrialAnswer) -> tuple[Array, Search]:
         enough = C1 * xp.maximum(promised, tau * slope0)
         is_accepted |= is_bent & (change < 0) & (change <= enough) & (slope >= C2 * slope0)
 
-    # A trial in doubt waits for the probe, and is then made again. Neither narrows the bracket.
+    # A trial that is in doubt is followed by a probe, and is then made again. Neither the doubtful
+    # trial nor the probe narrows the bracket.
     was_probe = search.resolution == PROBING
     narrows = ~(is_in_doubt | was_probe)
     is_short = narrows & has_fallen & (slope < 0)
@@ -85,13 +92,12 @@ def judged(search: Search, trial: TrialAnswer) -> tuple[Array, Search]:
     return is_accepted, after._replace(tau=xp.where(narrows, _next_tau(after), aside))
 
 
-def has_failed(search: Search, eps: Array) -> Array:
-    return (search.trials >= Limits._field_defaults["max_trials"]) | (
-        search.lo >= (1 - eps) * search.hi
-    )
+def has_failed(search: BatchSearch, eps: Array) -> Mask:
+    """Whether the trials have run out, or the bracket has shrunk to the size of rounding."""
+    return (search.trials >= MAX_TRIALS) | (search.lo >= (1 - eps) * search.hi)
 
 
-def failure(search: Search, otherwise: Array) -> Array:
+def failure(search: BatchSearch, otherwise: Array) -> Array:
     """The status of a run that ends with this search, in the dtype of `otherwise`.  STOP-4"""
     xp = namespace(otherwise)
     only_fell = (search.lo > 0) & (search.change_hi == math.inf)
@@ -99,18 +105,19 @@ def failure(search: Search, otherwise: Array) -> Array:
     return xp.where(only_fell, int(Status.UNBOUNDED), failed)
 
 
-def _change(search: Search, trial: TrialAnswer) -> tuple[Array, Array, Array]:
-    """φ(τ) − φ(0) as LS-3 and LS-4 have it, whether that is in doubt, and the new `resolution`."""
+def _change(search: BatchSearch, trial: TrialAnswer) -> tuple[Array, Mask, Array]:
+    """φ(τ) − φ(0) under LS-3 and LS-4, whether that is in doubt, and the new `resolution`."""
     xp, (slope0, tau, *_), slope = namespace(trial.f), search, trial.slope
     change, by_slopes = trial.f - trial.f_here, tau * (slope0 + slope) / 2
     size, is_finite = xp.abs(change), xp.isfinite(change) & xp.isfinite(slope)
     is_lost = size <= ROUNDING * trial.eps * xp.abs(trial.f_here)
-    # Where large terms cancel, f is small but keeps their rounding, which f(x₀) bounds. That shows
-    # as a change which the slopes cannot explain.
+    # Where large terms cancel, f is small but still has their rounding error. |f(x₀)| stands in for
+    # the size of those terms. Such an error shows as a change that the slopes cannot explain.
     may_be_lost = (size > 2 * tau * xp.maximum(-slope0, xp.abs(slope))) & (
         size <= ROUNDING * trial.eps * xp.abs(trial.f_start)
     )
-    # So does a real hill. Before a rise is taken for a fall, a far shorter step tells which it is.
+    # A real hill between the two points looks the same. So before the slopes may turn a measured
+    # rise into a fall, a probe with a far shorter step tells rounding from a hill.
     hides_a_rise = (change > 0) & (slope <= -slope0) & (search.resolution != COARSE)
     is_in_doubt = may_be_lost & hides_a_rise & ~is_lost & (search.resolution == UNKNOWN)
     found = xp.where(is_coarse(change, by_slopes, search.rise), COARSE, xp.full_like(tau, FINE))
@@ -121,8 +128,12 @@ def _change(search: Search, trial: TrialAnswer) -> tuple[Array, Array, Array]:
     return change, is_in_doubt, xp.where(is_in_doubt, PROBING, resolution)
 
 
-def _next_tau(search: Search) -> Array:
-    """Four times as far until a trial is too long, and then near the minimum of a parabola."""
+def _next_tau(search: BatchSearch) -> Array:
+    """The next step length.
+
+    τ grows fourfold until a trial is too long. After that it is the minimum of a parabola through
+    the ends of the bracket, kept away from those ends.
+    """
     xp, width = namespace(search.tau), search.hi - search.lo
     mean_slope = (search.change_hi - search.change_lo) / width
     share = search.slope_lo / (2 * (search.slope_lo - mean_slope))

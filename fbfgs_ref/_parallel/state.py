@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 from .._result import Status
-from .._runtime.array_types import Array
+from .._runtime.array_types import Array, Mask
 from .._runtime.arrays import on_device_of
-from .layout import shaped
+from .layout import unflatten
 from .run_state import RunState
 
 
@@ -19,8 +19,8 @@ class Result(NamedTuple):
         gradient_norm: Its 2-norm, or with bounds that of the projected gradient.
         status: Why the run ended, as the integer of a `fbfgs_ref.Status`.
         success: True if ‖g‖₂ < gtol, and for no other reason.
-        nit: The accepted steps.
-        nfev: The calls of `fun` that the problem would have taken alone.
+        nit: The number of accepted steps.
+        nfev: The number of calls of `fun` that the problem would have needed on its own.
     """
 
     x: Any
@@ -28,7 +28,7 @@ class Result(NamedTuple):
     jac: Any
     gradient_norm: Array
     status: Array
-    success: Array
+    success: Mask
     nit: Array
     nfev: Array
 
@@ -45,7 +45,7 @@ class State(NamedTuple):
     """
 
     x: Any
-    done: Array
+    done: Mask
     run: RunState
 
     def __repr__(self) -> str:
@@ -57,8 +57,8 @@ class State(NamedTuple):
 
     @property
     def jac(self) -> Any:
-        with on_device_of(self.done):
-            return shaped(self.x, self.run.point.g)
+        with on_device_of(self.run.status):
+            return unflatten(self.x, self.run.point.g)
 
     @property
     def gradient_norm(self) -> Array:
@@ -69,8 +69,8 @@ class State(NamedTuple):
         return self.run.status
 
     @property
-    def success(self) -> Array:
-        with on_device_of(self.done):
+    def success(self) -> Mask:
+        with on_device_of(self.run.status):
             return self.run.status == int(Status.CONVERGED)
 
     @property
@@ -83,7 +83,7 @@ class State(NamedTuple):
 
 
 def state_of(run: RunState, like: Any) -> State:
-    return State(shaped(like, run.point.x), run.status != int(Status.RUNNING), run)
+    return State(unflatten(like, run.point.x), run.status != int(Status.RUNNING), run)
 
 
 def result_of(state: State) -> Result:
