@@ -150,7 +150,7 @@ def test_tf32_is_off_inside_and_restored_after():
 def test_each_order_adds_every_term_once(order, n):
     rng = np.random.default_rng(n)
     A, w = rng.integers(-9, 9, (4, n)) * 1.0, rng.integers(-9, 9, n) * 1.0
-    a, v = reordered.Array(A, order), reordered.Array(w, order)
+    a, v = reordered.ReorderedArray(A, order), reordered.ReorderedArray(w, order)
     for got, expected in [
         (a @ v, A @ w),
         (v @ a.T, A @ w),

@@ -15,14 +15,15 @@ __all__ = ["HELP", "NAMES", "Backend", "BackendUnavailable", "load", "spelling"]
 
 CPU = ("numpy", "torch", "jax", "strict")
 GPU = ("cupy", "torch-cuda")
-# Each shows, with no GPU, one kind of mistake that a GPU would. So does `strict`.
+# Each stand-in runs on the CPU, and exposes one kind of mistake that would otherwise need a GPU to
+# find. `strict` does that too.
 STAND_INS = ("numpy-readonly", "strict-float32", "torch-meta", "cupy-mock", "reordered")
 NAMES = CPU + GPU + STAND_INS
 HELP = f"{', '.join(CPU + GPU)} or an array API module, with :DEVICE if you like"
 
 
 def spelling(name: str) -> str:
-    """The name as reports give it. Raises ValueError if there is no such library."""
+    """The name, spelt as in reports. Raises ValueError if there is no such library."""
     library, colon, device = name.partition(":")
     if colon and not device:
         raise ValueError(f"backend {name!r} has no device after its colon")
@@ -39,7 +40,7 @@ def _is_installed(module: str) -> bool:
 
 
 def load(name: str) -> Backend:
-    """The backend, once it is seen to work. There is never a silent fallback to another."""
+    """The backend, after a check that it works. It never falls back to another in silence."""
     return _load(spelling(name))
 
 

@@ -19,13 +19,14 @@ class BackendUnavailable(RuntimeError):
 class Backend:
     name: str
     library: Any
-    upload: Callable[[Any], Array]  # from a NumPy array
+    upload: Callable[[np.ndarray], Array]  # puts a NumPy array on the device
     hardware: str = "CPU"
     dtypes: tuple[str, ...] = ("float64", "float32")
-    wait: Callable[[Array], object] = lambda x: None  # until the device has computed x
-    active: Callable[[], AbstractContextManager] = nullcontext  # hold this while computing
-    facts: dict[str, str] = field(default_factory=dict, compare=False)  # more for a bug report
-    # Whether each operation costs a kernel launch, or as much overhead, however small the array.
+    wait: Callable[[Array], object] = lambda x: None  # returns once the device has computed x
+    # All computing on this backend must be done within the context that this gives.
+    active: Callable[[], AbstractContextManager[object]] = nullcontext
+    facts: dict[str, str] = field(default_factory=dict, compare=False)  # details for a bug report
+    # Whether even an operation on a tiny array has a large fixed cost, such as a kernel launch.
     launches: bool = False
 
     @property

@@ -1,8 +1,8 @@
 """A stand-in for CuPy on two cards. It computes with NumPy on the CPU, under CuPy's rules.
 
-- An array becomes a NumPy array through `get` alone, and a kernel takes no NumPy array.
-- A kernel runs on the current card, and raises if an operand is on the other. `asarray` copies to
-  the current card in silence, and a view needs no kernel.
+- Only `get` turns an array into a NumPy array, and a kernel refuses a NumPy array as an operand.
+- A kernel runs on the current card, and raises an error if an operand is on the other card.
+  `asarray` silently copies to the current card. Taking a view needs no kernel, so it always works.
 - In float32, a kernel reads and writes a subnormal number as zero. A mere copy keeps it.
 - Nothing warns of an overflow or a NaN.
 """
@@ -20,12 +20,13 @@ from .backend import BackendUnavailable
 
 __version__ = f"(a mock of CuPy, over NumPy {np.__version__})"
 _TINY = np.finfo(np.float32).smallest_normal
+# These only move numbers about, so they keep a subnormal one.
 _COPIES = {"array", "asarray", "concat", "concatenate", "copy", "reshape", "stack", "where"}
-_cards = [0]  # the last is the current one
+_cards = [0]  # the stack of cards that have been entered, with the current one last
 
 
 def install() -> ModuleType:
-    """Answer to `import cupy` in this process, as array-api-compat knows CuPy by that name."""
+    """Make `import cupy` give this module, as array-api-compat recognises CuPy by that name."""
     this = sys.modules[__name__]
     if (sys.modules.get("cupy") or this) is not this:
         raise BackendUnavailable("CuPy itself is in use, so run its mock in another process")
@@ -112,7 +113,8 @@ class ndarray:
 
     def astype(self, dtype: Any, copy: bool = True) -> "ndarray":
         if dtype != self.dtype:
-            return _convert(self, dtype)
+            converted: ndarray = _convert(self, dtype)
+            return converted
         return ndarray(_operand(self).copy()) if copy else self
 
     def reshape(self, *shape: Any) -> "ndarray":
@@ -121,7 +123,7 @@ class ndarray:
 
 
 def _operand(value: Any) -> Any:
-    """The value as NumPy takes it, if a kernel on the current card could."""
+    """The value in NumPy's terms. Raises if a kernel on the current card cannot read it."""
     if type(value) is ndarray:
         if value.device.id != _cards[-1]:
             raise ValueError(
@@ -142,11 +144,12 @@ def _indices(index: Any) -> Any:
 
 
 def _flushed(value: Any) -> Any:
+    """The value, with zero in place of each subnormal float32."""
     single = isinstance(value, np.ndarray | np.generic) and value.dtype == np.float32
     return np.asarray(value * (abs(value) >= _TINY)) if single else value
 
 
-def _kernel(function: Callable, flushes: bool = True) -> Callable:
+def _kernel(function: Callable[..., Any], flushes: bool = True) -> Callable[..., Any]:
     @np.errstate(all="ignore")
     def run(*args: Any, **keywords: Any) -> Any:
         operands = list(map(_operand, args))
@@ -161,7 +164,7 @@ def _kernel(function: Callable, flushes: bool = True) -> Callable:
     return run
 
 
-def _in_place(kernel: Callable) -> Callable:
+def _in_place(kernel: Callable[..., Any]) -> Callable[..., Any]:
     def run(self: ndarray, other: Any) -> ndarray:
         self[...] = kernel(self, other)
         return self
@@ -211,33 +214,34 @@ def reshape(x: ndarray, shape: Any) -> ndarray:
     return x.reshape(shape)
 
 
-def _from(module: ModuleType, name: str) -> Any:
+def _mock_of(module: ModuleType, name: str) -> Any:
     found = getattr(module, name)
     is_function = callable(found) and not isinstance(found, type)
     return _kernel(found, name not in _COPIES) if is_function else found
 
 
-def _part(module: ModuleType) -> Any:
+def _mock_submodule(module: ModuleType) -> Any:
     part = ModuleType(module.__name__.replace("numpy", "cupy"))
-    vars(part).update({name: _from(module, name) for name in module.__all__})
+    vars(part).update({name: _mock_of(module, name) for name in module.__all__})
     return part
 
 
 @cache
 def __getattr__(name: str) -> Any:
-    """All else is NumPy's, run as a kernel."""
+    """Every other function is NumPy's, run as a kernel."""
     if name not in __all__:
         raise AttributeError(name)
-    return _from(np, name)
+    return _mock_of(np, name)
 
 
-# Every public name of NumPy but its submodules, some of which are missing until they are imported.
+# These are NumPy's public names, without its submodules. A submodule that has not been imported yet
+# is missing from `vars(np)`, so a missing name is treated as a module.
 __all__ = [
     name
     for name in np.__all__
     if not (name.startswith("_") or isinstance(vars(np).get(name, np), ModuleType))
 ]
-linalg, fft = _part(np.linalg), _part(np.fft)
+linalg, fft = _mock_submodule(np.linalg), _mock_submodule(np.fft)
 cuda: Any = SimpleNamespace(
     Device=Device,
     runtime=SimpleNamespace(

@@ -1,18 +1,20 @@
-"""Telling a broken device from a wrong algorithm."""
+"""Checking that a device works, so that its faults are not blamed on the algorithm."""
 
 import re
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._runtime.array_types import Array
+from .._runtime.array_types import Array, Namespace
 from .._runtime.arrays import fetch, namespace, to_numpy
 from .._runtime.columns import Columns
 from .backend import Backend
 
+Operation = Callable[[Namespace, Array, Array], object]
+
 _OTHER_BUILD = "Install a build for this card and driver: `nox -s gpu` picks one"
-# What libraries say of a fault of the device or its software, and what to do about it.
+# Each pattern matches a library's message about a faulty device or driver, and maps to a remedy.
 _REMEDIES = {
     r"out.?of.?(device.|host.)?(memory|resources)|RESOURCE_EXHAUSTED|ALLOC_FAILED|USM allocation": (
         "The device is out of memory: stop what else is using it, or name another device"
@@ -49,7 +51,7 @@ def advice(error: BaseException) -> str:
 
 
 def known_fault(error: BaseException) -> str | None:
-    """The same, but only if the error, or one that led to it, is known to be a device's."""
+    """The first line and the remedy, if the error or one of its causes is a known device fault."""
     for one in _causes(error):
         for pattern, remedy in _REMEDIES.items():
             said = f"{type(one).__name__}: {one}"
@@ -81,7 +83,7 @@ def whereabouts(backend: Backend) -> str:
 
 
 def examine(backend: Backend) -> str | None:
-    """What is wrong, if an operation that the solver needs fails in one of the backend's dtypes."""
+    """Try the operations that the solver needs in each dtype, and describe the first failure."""
     if not backend.dtypes:
         return f"there is neither float32 nor float64 {whereabouts(backend)}"
     for dtype in backend.dtypes:
@@ -101,13 +103,19 @@ def examine(backend: Backend) -> str | None:
     return None
 
 
-def _operations(backend: Backend, dtype: str) -> Iterator[tuple[str, Callable[[], Any], Any]]:
-    """Each with its value. No sum is rounded, and `x` needs nearly all of the dtype's digits."""
+def _operations(
+    backend: Backend, dtype: str
+) -> Iterator[tuple[str, Callable[[], object], ArrayLike]]:
+    """The name of each operation, a function that runs it, and the value that it should give.
+
+    The inputs make every sum exact. `x` uses nearly all of the dtype's digits, so that a device
+    which drops some is noticed.
+    """
     y = np.arange(40.0) % 3 - 1
     x = y + np.finfo(dtype).eps.item() * 64 * (np.arange(40) % 2)
 
-    def on_device(operation: Callable) -> Callable[[], Any]:
-        def compute() -> Any:
+    def on_device(operation: Operation) -> Callable[[], object]:
+        def compute() -> object:
             u, v = backend.asarray(x, dtype), backend.asarray(y, dtype)
             return operation(namespace(u), u, v)
 
@@ -117,12 +125,12 @@ def _operations(backend: Backend, dtype: str) -> Iterator[tuple[str, Callable[[]
         # The product makes an array that can be written to, as the solver's own vectors can.
         return Columns(2).appended(1.0 * v).appended(u)
 
-    def fetched(u: Any, v: Any) -> Any:
+    def fetched(u: Array, v: Array) -> list[float]:
         scalars, (vector,) = fetch((u[2], u[3]), [v])
         return [float(u[1]), *scalars, *vector]
 
     weights = np.array([1.0, -2.0])
-    for what, operation, expected in [
+    operations: list[tuple[str, Operation, ArrayLike]] = [
         ("a copy", lambda xp, u, v: xp.astype(u, u.dtype, copy=True), x),
         ("arithmetic", lambda xp, u, v: (2.0 * u - v * v) / 3.0, (2 * x - y * y) / 3),
         ("a product", lambda xp, u, v: u @ v, x @ y),
@@ -131,5 +139,6 @@ def _operations(backend: Backend, dtype: str) -> Iterator[tuple[str, Callable[[]
         ("a reduction", lambda xp, u, v: xp.sum(u) + xp.max(xp.abs(v)), x.sum() + 1),
         ("a test", lambda xp, u, v: xp.astype(xp.all(xp.isfinite(u)), u.dtype), 1.0),
         ("a transfer", lambda xp, u, v: fetched(u, v), [*x[1:4], *y]),
-    ]:
+    ]
+    for what, operation, expected in operations:
         yield what, on_device(operation), expected

@@ -1,12 +1,12 @@
-"""How each library is asked for a device, and for what a bug report should say of it."""
+"""Making a `Backend` for each library: finding its device, and the facts for a bug report."""
 
 import shutil
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from importlib import import_module
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from array_api_compat import array_namespace, is_array_api_obj
@@ -19,7 +19,7 @@ from .backend import Backend, BackendUnavailable
 from .orders import Order
 
 _MODULES = {"strict": "array_api_strict"}
-_FOR_THE_PROBLEMS = ("abs", "arange", "cos", "exp", "eye", "max", "ones_like", "sin", "sum")
+_NEEDED_BY_THE_PROBLEMS = ("abs", "arange", "cos", "exp", "eye", "max", "ones_like", "sin", "sum")
 _FIXED_DEVICE = ("numpy-readonly", "strict-float32", "torch-meta")
 
 
@@ -32,7 +32,7 @@ def make(name: str) -> Backend:
     if family == "cupy-mock":
         return _cupy_mock(name, device)
     makers = {"numpy": _numpy, "torch": _torch, "jax": _jax, "strict": _strict, "cupy": _cupy}
-    # A compatibility layer has the arrays of the library under it.
+    # A compatibility layer uses the arrays of the library that it wraps, and so the same maker.
     key = family.removeprefix("array_api_compat.").removesuffix(".numpy").partition("-")[0]
     module = _MODULES.get(key, key) if key in makers else family
     try:
@@ -60,7 +60,9 @@ def _reordered(name: str, device: str) -> Backend:
         order = Order.named(device) if device else reordered.DEFAULT
     except ValueError as error:
         raise BackendUnavailable(error) from None
-    return Backend(name, reordered, lambda values: reordered.Array(values, order), launches=True)
+    # Most of its operators are attached at run time, where mypy cannot see them.
+    array: Callable[[np.ndarray, Order], Any] = reordered.ReorderedArray
+    return Backend(name, reordered, lambda values: array(values, order), launches=True)
 
 
 def _strict(name: str, strict: Any, device: str) -> Backend:
@@ -71,11 +73,11 @@ def _strict(name: str, strict: Any, device: str) -> Backend:
 def _any_library(name: str, library: Any, device: str) -> Backend:
     if not hasattr(library, "asarray") or not is_array_api_obj(x := library.asarray([0.0])):
         raise BackendUnavailable(f"{library.__name__} has no asarray that makes array API arrays")
-    if lack := lacking(x, *_FOR_THE_PROBLEMS):
+    if lack := lacking(x, *_NEEDED_BY_THE_PROBLEMS):
         raise BackendUnavailable(lack)
     xp = array_namespace(x)
     info = xp.__array_namespace_info__() if hasattr(xp, "__array_namespace_info__") else None
-    where = _find(device, xp, list(info.devices()) if info else []) if device else x.device
+    where = _find_device(device, xp, list(info.devices()) if info else []) if device else x.device
     offered = info.dtypes(device=where, kind="real floating") if info else dir(xp)
     facts = {}
     if sycl := getattr(xp.asarray([0], device=where), "sycl_device", None):
@@ -92,8 +94,12 @@ def _any_library(name: str, library: Any, device: str) -> Backend:
     )
 
 
-def _find(text: str, xp: Any, devices: list) -> Any:
-    """The standard has no names for devices: this takes an index, or whatever the library does."""
+def _find_device(text: str, xp: Any, devices: list[object]) -> Any:
+    """The device that `text` names. The standard has no names for devices, so this is lenient.
+
+    It takes an index into `devices`, a name that the library accepts, or a part of the printed form
+    of exactly one device.
+    """
     if text.isdecimal() and int(text) < len(devices):
         return devices[int(text)]
     with suppress(Exception):
@@ -124,7 +130,7 @@ def _jax(name: str, jax: Any, device: str) -> Backend:
     return replace(
         backend,
         hardware=where.device_kind,
-        # JAX lists float64 for every device, though these have none.
+        # JAX lists float64 for every device, though a TPU and Apple's Metal do not have it.
         dtypes=("float32",) if where.platform.lower() in ("tpu", "metal") else Backend.dtypes,
         active=lambda: jax.default_matmul_precision("highest"),  # its default on a GPU is TF32
         facts=facts,
@@ -136,7 +142,9 @@ def _torch(name: str, torch: Any, device: str) -> Backend:
     if name == "torch-meta":
         from . import torch_meta
 
-        return Backend(name, torch, torch_meta.upload, active=torch_meta.Active, launches=True)
+        return Backend(
+            name, torch, torch_meta.upload, active=torch_meta.MetaDeviceMode, launches=True
+        )
     if kind in ("", "cpu"):
         return Backend(name, torch, torch.from_numpy)
     if not hasattr(runtime := getattr(torch, kind, None), "device_count"):
@@ -152,7 +160,7 @@ def _torch(name: str, torch: Any, device: str) -> Backend:
     found = f"torch {torch.__version__} finds {count} on {kind}"
     where = torch.device(kind, _index(index, count, found))
     facts = _torch_facts(torch, where)
-    narrow = kind == "mps" or (
+    lacks_float64 = kind == "mps" or (
         kind == "xpu" and not torch.xpu.get_device_properties(where).has_fp64
     )
     return Backend(
@@ -160,7 +168,7 @@ def _torch(name: str, torch: Any, device: str) -> Backend:
         torch,
         lambda values: torch.from_numpy(values).to(where),
         hardware=facts.pop("hardware"),
-        dtypes=("float32",) if narrow else Backend.dtypes,
+        dtypes=("float32",) if lacks_float64 else Backend.dtypes,
         wait=lambda x: torch.accelerator.synchronize(x.device),
         active=lambda: without_tf32(torch),
         facts=facts,
@@ -187,7 +195,7 @@ def _torch_facts(torch: Any, where: Any) -> dict[str, str]:
 
 @contextmanager
 def without_tf32(torch: Any) -> Iterator[None]:
-    """TF32 keeps 10 bits of a float32 product, far too few for the Gram matrix."""
+    """Turn off TF32, which keeps 10 bits of a float32 product: far too few for the Gram matrix."""
     before = torch.get_float32_matmul_precision()
     torch.set_float32_matmul_precision("highest")
     try:
@@ -199,7 +207,8 @@ def without_tf32(torch: Any) -> Iterator[None]:
 def _cupy_mock(name: str, device: str) -> Backend:
     from . import cupy_mock
 
-    # Its default is the card that is not current, and it has no driver or build to report.
+    # The default is card 1, which is not the current card, so that computing on the wrong card
+    # fails. The mock has no driver or build to report.
     return replace(_cupy(name, cupy_mock.install(), device or "1"), facts={})
 
 
@@ -213,7 +222,8 @@ def _cupy(name: str, cupy: Any, device: str) -> Backend:
 
     def upload(values: np.ndarray) -> Array:
         with where:
-            return cupy.asarray(values)
+            array: Array = cupy.asarray(values)
+        return array
 
     def cuda(number: int) -> str:
         return f"CUDA {number // 1000}.{number % 1000 // 10}"
@@ -228,7 +238,7 @@ def _cupy(name: str, cupy: Any, device: str) -> Backend:
         cupy,
         upload,
         hardware=card["name"].decode(),
-        wait=lambda x: x.device.synchronize(),
+        wait=lambda x: cast(Any, x.device).synchronize(),
         active=lambda: where,  # CuPy computes on the current device, wherever the arrays are
         facts=facts,
         launches=True,
@@ -245,7 +255,7 @@ def _index(text: str, count: int, found: str) -> int:
 
 
 def _nvidia_driver() -> str:
-    """Neither CuPy nor torch tells the driver's release."""
+    """The driver's release according to nvidia-smi, as neither CuPy nor torch reports it."""
     if program := shutil.which("nvidia-smi"):
         query = [program, "--query-gpu=driver_version", "--format=csv,noheader"]
         with suppress(OSError, subprocess.SubprocessError, IndexError):

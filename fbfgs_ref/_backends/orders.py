@@ -1,4 +1,4 @@
-"""Orders in which a device may add up a product or a sum. Each is as right as any other."""
+"""Orders in which a device may add up a product or a sum. All of them are equally valid."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -11,12 +11,12 @@ _SEEDED_LANES = 64
 
 @dataclass(frozen=True)
 class Order:
-    """With w for `number`:
+    """An order of addition. With w for `number`, the kinds are these:
 
     blocked    runs of w terms are summed, and their sums are added one after another
     pairwise   runs of w terms are summed, and their sums are added in a tree
     strided    w lanes each take every w-th term, and the lanes are added in a tree
-    seeded     the lanes are added in an order drawn from the seed w, as atomic additions arrive
+    seeded     the lanes are added in an order drawn from the seed w, like atomic additions
     """
 
     kind: str
@@ -36,27 +36,27 @@ class Order:
         """Each row's inner product with w."""
         sums = self._partial_sums(rows, w)
         if self.kind in ("pairwise", "strided"):
-            return _tree(sums)
+            return _added_in_a_tree(sums)
         if self.kind == "seeded":
-            sums = sums[:, _arrival(self.number, sums.shape[1])]
+            sums = sums[:, _arrival_order(self.number, sums.shape[1])]
         return np.add.accumulate(sums, axis=1)[:, -1]
 
     def _partial_sums(self, rows: np.ndarray, w: np.ndarray) -> np.ndarray:
         width = _SEEDED_LANES if self.kind == "seeded" else self.number
         if len(w) <= width:
-            return rows * w
+            return np.asarray(rows * w)
         whole = len(w) - len(w) % width
         grid = rows[:, :whole].reshape(len(rows), -1, width), w[:whole].reshape(-1, width)
         rest = rows[:, whole:] * w[whole:]
         if self.kind in ("blocked", "pairwise"):
             runs = np.einsum("rkw,kw->rk", *grid)
             return np.concatenate([runs, rest.sum(axis=1, keepdims=True)], axis=1)
-        lanes = np.einsum("rkw,kw->rw", *grid)
+        lanes: np.ndarray = np.einsum("rkw,kw->rw", *grid)
         lanes[:, : rest.shape[1]] += rest
         return lanes
 
 
-def _tree(sums: np.ndarray) -> np.ndarray:
+def _added_in_a_tree(sums: np.ndarray) -> np.ndarray:
     count = sums.shape[1]
     while count > 1:
         half = (count + 1) // 2
@@ -66,5 +66,5 @@ def _tree(sums: np.ndarray) -> np.ndarray:
 
 
 @cache
-def _arrival(seed: int, count: int) -> np.ndarray:
+def _arrival_order(seed: int, count: int) -> np.ndarray:
     return np.random.default_rng(seed).permutation(count)

@@ -19,9 +19,9 @@ __array_api_version__ = base.__array_api_version__
 DEFAULT = Order("strided", 128)
 
 
-class Array:
+class ReorderedArray:
     __slots__ = ("device", "values")
-    __array_ufunc__ = None  # NumPy must not compute on it, in its own order
+    __array_ufunc__ = None  # stops NumPy from computing on it, which would use NumPy's order
 
     def __init__(self, values: Any, device: Order) -> None:
         self.values, self.device = np.asarray(values), device
@@ -30,7 +30,7 @@ class Array:
     shape = property(operator.attrgetter("values.shape"))
     ndim = property(operator.attrgetter("values.ndim"))
     size = property(operator.attrgetter("values.size"))
-    T = mT = property(lambda self: Array(self.values.mT, self.device))
+    T = mT = property(lambda self: ReorderedArray(self.values.mT, self.device))
 
     def __array_namespace__(self, api_version: str | None = None) -> Any:
         return sys.modules[__name__]
@@ -38,23 +38,23 @@ class Array:
     def __repr__(self) -> str:
         return f"Array({self.values!r}, {self.device})"
 
-    def __matmul__(self, other: "Array") -> "Array":
-        return Array(_product(self.values, other.values, self.device), self.device)
+    def __matmul__(self, other: "ReorderedArray") -> "ReorderedArray":
+        return ReorderedArray(_product(self.values, other.values, self.device), self.device)
 
-    def __truediv__(self, other: Any) -> "Array":
-        if isinstance(other, Array):
-            return Array(self.values / other.values, self.device)
+    def __truediv__(self, other: Any) -> "ReorderedArray":
+        if isinstance(other, ReorderedArray):
+            return ReorderedArray(self.values / other.values, self.device)
         with np.errstate(all="ignore"):
-            return Array(self.values * (1 / self.dtype.type(other)), self.device)
+            return ReorderedArray(self.values * (1 / self.dtype.type(other)), self.device)
 
-    def __itruediv__(self, other: Any) -> "Array":
+    def __itruediv__(self, other: Any) -> "ReorderedArray":
         self.values[...] = (self / other).values
         return self
 
 
 def _product(a: np.ndarray, b: np.ndarray, order: Order) -> np.ndarray:
-    if a.shape[-1] <= 2:  # two terms have one order
-        return a @ b
+    if a.shape[-1] <= 2:  # the sum of two terms does not depend on their order
+        return np.asarray(a @ b)
     if b.ndim > 2:  # a batch of matrices on each side
         return np.stack([_product(*pair, order) for pair in zip(a, b, strict=True)])
     if b.ndim == 1:
@@ -64,18 +64,22 @@ def _product(a: np.ndarray, b: np.ndarray, order: Order) -> np.ndarray:
     return np.stack([_product(a, column, order) for column in b.T], axis=-1)
 
 
-def _bare(value: Any) -> Any:
+def _unwrapped(value: Any) -> Any:
     if isinstance(value, list | tuple):
-        return type(value)(map(_bare, value))
-    return value.values if isinstance(value, Array) else value
+        return type(value)(map(_unwrapped, value))
+    return value.values if isinstance(value, ReorderedArray) else value
 
 
-def _method(name: str) -> Callable:
-    numpys = getattr(np.ndarray, name)
+def _method(name: str) -> Callable[..., Any]:
+    numpy_method = getattr(np.ndarray, name)
 
-    def method(self: Array, *args: Any, **keywords: Any) -> Any:
-        result = numpys(self.values, *map(_bare, args), **keywords)
-        return Array(result, self.device) if isinstance(result, np.ndarray | np.generic) else result
+    def method(self: ReorderedArray, *args: Any, **keywords: Any) -> Any:
+        result = numpy_method(self.values, *map(_unwrapped, args), **keywords)
+        return (
+            ReorderedArray(result, self.device)
+            if isinstance(result, np.ndarray | np.generic)
+            else result
+        )
 
     return method
 
@@ -83,43 +87,30 @@ def _method(name: str) -> Callable:
 _OPERATORS = ("add", "sub", "mul", "pow", "and", "or")
 for _name in (
     *(side + name for name in _OPERATORS for side in ("", "r", "i")),
-    *(
-        "rtruediv",
-        "mod",
-        "floordiv",
-        "neg",
-        "pos",
-        "abs",
-        "invert",
-        "lt",
-        "le",
-        "gt",
-        "ge",
-        "eq",
-        "ne",
-    ),
+    *("rtruediv", "mod", "floordiv", "neg", "pos", "abs", "invert"),
+    *("lt", "le", "gt", "ge", "eq", "ne"),
     *("getitem", "setitem", "bool", "float", "int", "dlpack", "dlpack_device"),
 ):
-    setattr(Array, f"__{_name}__", _method(f"__{_name}__"))
+    setattr(ReorderedArray, f"__{_name}__", _method(f"__{_name}__"))
 
 matmul, divide = operator.matmul, operator.truediv
 
 
-def sum(x: Array, /, *, axis: int | None = None, keepdims: bool = False) -> Array:
+def sum(x: ReorderedArray, /, *, axis: int | None = None, keepdims: bool = False) -> ReorderedArray:
     terms = x.values.reshape(-1) if axis is None else np.moveaxis(x.values, axis, -1)
     total = _product(terms, np.ones(terms.shape[-1], terms.dtype), x.device)
     if keepdims:
         total = np.expand_dims(total, tuple(range(x.ndim)) if axis is None else axis)
-    return Array(total, x.device)
+    return ReorderedArray(total, x.device)
 
 
-class __array_namespace_info__(base.__array_namespace_info__):
+class __array_namespace_info__(base.__array_namespace_info__):  # type: ignore[name-defined, misc]
     def dtypes(self, *, device: Any = None, kind: Any = None) -> Any:
         return super().dtypes(kind=kind)
 
 
 def __getattr__(name: str) -> Any:
-    """The rest of the standard is NumPy's."""
+    """Every other function of the standard is NumPy's, with its result wrapped."""
     if name.startswith("_"):
         raise AttributeError(name)
     found = getattr(base, name)
@@ -128,9 +119,13 @@ def __getattr__(name: str) -> Any:
 
     def function(*args: Any, device: Order | None = None, **keywords: Any) -> Any:
         first = args[0][0] if isinstance(args[0], list | tuple) and args[0] else args[0]
-        device = device or (first.device if isinstance(first, Array) else DEFAULT)
-        result = found(*map(_bare, args), **keywords)
-        return Array(result, device) if isinstance(result, np.ndarray | np.generic) else result
+        device = device or (first.device if isinstance(first, ReorderedArray) else DEFAULT)
+        result = found(*map(_unwrapped, args), **keywords)
+        return (
+            ReorderedArray(result, device)
+            if isinstance(result, np.ndarray | np.generic)
+            else result
+        )
 
     globals()[name] = function
     return function

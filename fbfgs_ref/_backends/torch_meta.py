@@ -1,7 +1,7 @@
 """A stand-in for torch on a GPU: tensors that say they are on the device "meta", yet hold values.
 
 They follow the rules of a CUDA tensor. They have no `numpy()`, and do not mix with a CPU tensor,
-unless it is a scalar or an index. They move only when they are told to, and then as a copy.
+unless it is a scalar or an index. They change device only on request, and that makes a copy.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ import torch
 
 DEVICE, _HOST = torch.device("meta"), torch.device("cpu")
 _WHERE = {torch.Tensor.device: DEVICE, torch.Tensor.is_cpu: False}
-# These take operands from either side, and their result is where the first operand is.
+# These accept operands on both the host and the device. The result is where the first operand is.
 _CROSSING = {"__getitem__", "__setitem__", "copy_"}
 
 
@@ -27,38 +27,39 @@ class Tensor(torch.Tensor):
         return self.detach().cpu().__reduce_ex__(protocol)
 
 
-class Active(torch.overrides.TorchFunctionMode):
-    """Within this, `device=DEVICE` works even in a call that takes none of these tensors."""
+class MetaDeviceMode(torch.overrides.TorchFunctionMode):
+    """In this context, `device=DEVICE` works even in a call that takes none of these tensors."""
 
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         return Tensor.__torch_function__(func, types, args, kwargs)
 
 
 def upload(values: np.ndarray) -> Tensor:
-    return _on_device(torch.from_numpy(values))
+    tensor: Tensor = _on_device(torch.from_numpy(values))
+    return tensor
 
 
-def _call(func: Callable, args: tuple, kwargs: dict[str, Any]) -> Any:
+def _call(func: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     name, first = func.__name__, args[0] if args else None
-    there = type(first) is Tensor
+    is_on_device = type(first) is Tensor
     if name == "__get__":  # an attribute is read
-        if there and (attribute := func.__self__) in _WHERE:  # type: ignore[attr-defined]
+        if is_on_device and (attribute := func.__self__) in _WHERE:  # type: ignore[attr-defined]
             return _WHERE[attribute]
-    elif there and name in ("numpy", "__array__"):
+    elif is_on_device and name in ("numpy", "__array__"):
         raise TypeError("can't convert a meta tensor to numpy. Use Tensor.cpu() first.")
     elif (target := _target(name, args, kwargs)) is not None:
-        if there != (target == DEVICE) and isinstance(first, torch.Tensor | np.ndarray):
+        if is_on_device != (target == DEVICE) and isinstance(first, torch.Tensor | np.ndarray):
             args = (_copy(first, name), *args[1:])
-        if there := target == DEVICE:
+        if is_on_device := target == DEVICE:
             args = tuple(_HOST if _is_device(one) else one for one in args)
             kwargs = kwargs | {"device": _HOST} if "device" in kwargs else kwargs
     elif name not in _CROSSING:
-        there = _runs_on_device(name, [*args, *kwargs.values()])
+        is_on_device = _runs_on_device(name, [*args, *kwargs.values()])
     result = func(*args, **kwargs)
-    return _on_device(result) if there else result
+    return _on_device(result) if is_on_device else result
 
 
-def _target(name: str, args: tuple, kwargs: dict[str, Any]) -> torch.device | None:
+def _target(name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> torch.device | None:
     """The device that the call asks for, if any."""
     if kwargs.get("device") is not None:
         return torch.device(kwargs["device"])
@@ -76,11 +77,12 @@ def _is_device(value: Any) -> bool:
 def _copy(source: Any, name: str) -> Any:
     if isinstance(source, np.ndarray):
         return source.copy()
-    # Whatever counts transfers sees CPU tensors alone from here, so `cpu` tells it of this one.
+    # After this point, the suite's counter of transfers sees only CPU tensors. The call of `cpu` is
+    # is_on_device so that it counts this transfer.
     return (source.cpu() if name == "to" and type(source) is Tensor else source).clone()
 
 
-def _runs_on_device(name: str, arguments: list) -> bool:
+def _runs_on_device(name: str, arguments: list[Any]) -> bool:
     on_device = on_host = False
     for argument in arguments:
         listed = type(argument) in (list, tuple)
