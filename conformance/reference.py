@@ -1,4 +1,4 @@
-"""The default adapter, which reaches the serial form of fbfgs_ref."""
+"""The default adapter, which connects the suite to the serial form of fbfgs_ref."""
 
 from collections.abc import Callable
 from dataclasses import fields, replace
@@ -10,7 +10,6 @@ import numpy as np
 import fbfgs_ref
 from fbfgs_ref import published
 from fbfgs_ref._extensions import version_c
-from fbfgs_ref._extensions.version_l import MemoryL
 from fbfgs_ref._memory import ReusableMemory
 from fbfgs_ref._runtime.arrays import epsilon_of, namespace
 from fbfgs_ref._runtime.objective import Line, Point, Step
@@ -32,25 +31,26 @@ class Reference:
 
     def memory(self, pairs: Pairs, options: Options) -> tuple[list[Array], Any]:
         memory = _replayed(pairs, options).memory
-        assert not isinstance(memory, MemoryL)
+        assert isinstance(memory, Memory | version_c.MemoryC)
         return [memory.S[column] for column in range(len(memory.S))], memory.L
 
     def apply(self, pairs: Pairs, g: Array, options: Options) -> Array:
         memory = _replayed(pairs, options).at(g)
-        assert not isinstance(memory, MemoryL)
+        assert isinstance(memory, Memory | version_c.MemoryC)
         return H_times_g(Memory(*memory[:4]))
 
     def escape(self, fun: Function, x: Array, pairs: Pairs, options: Options) -> Array:
         state = _state(fun, x, pairs, options)
         memory, point = state.iterate.memory, state.iterate.point
-        if options.version == "C":
+        if isinstance(memory, version_c.MemoryC):
             return version_c.escape(memory, point.g)
+        assert isinstance(memory, Memory)
         A = partial(direction.hessian_product, state.setup.objective, point)
         escape = direction.escape_A if options.version == "A" else direction.escape_B
         alpha, v = escape(A, point.g, H_times_g(memory))
         return alpha * v
 
-    @np.errstate(all="ignore")  # as within a step
+    @np.errstate(all="ignore")  # the solver's own step also ignores these errors
     def search(self, fun: Function, x: Array, p: Array) -> float | None:
         state = fbfgs_ref.init(fun, x, jac=True)
         line = Line(state.setup.objective, state.iterate.point, p)
@@ -75,14 +75,14 @@ class Reference:
         return published.run(fun, x0, method, m).mark
 
 
-@np.errstate(all="ignore")  # as within a step
+@np.errstate(all="ignore")  # the solver's own step also ignores these errors
 def _replayed(pairs: Pairs, options: Options) -> ReusableMemory:
     settings = Settings(**_settings(options))
     version = version_for(settings, epsilon_of(pairs[0][0]))
     replayed = ReusableMemory(settings, version.empty)
     for s, y in pairs:
-        # The update takes y as a change of gradient, here from 0. It writes over s and y, and
-        # does without f.
+        # The update expects two points, so their gradients are made 0 and y. It needs no f. It
+        # writes over s and y, so it gets copies.
         old, new = (Point(g, np.nan, g, *[np.nan] * 3) for g in (namespace(y).zeros_like(y), y))
         memory = version.update(replayed.at(old.g), Step(1.0 * s, 1.0 * y, old, new))
         replayed = ReusableMemory(settings, memory)

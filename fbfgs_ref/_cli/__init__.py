@@ -1,4 +1,8 @@
-"""The `fbfgs` command."""
+"""The `fbfgs` command.
+
+Each subcommand is a module, whose docstring is its help. Its `compute` gives the data that `--json`
+prints, and its `show` turns those data into text.
+"""
 
 import argparse
 import json
@@ -16,17 +20,21 @@ FORMAT_VERSION = 1  # of the --json output
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Exit with 0; with 1 if a run failed or a stable cell differs; with 2 on bad arguments."""
+    """Run the command. The exit code is 0 on success, and 2 for bad arguments.
+
+    It is 1 if a run failed, or if a stable cell of a table differs from the paper. A stable cell is
+    one whose printed count does not depend on rounding.
+    """
     parser = _parser()
     args = parser.parse_args(argv)
     try:
-        data = args.view.compute(args)
+        data = args.subcommand.compute(args)
     except (ValueError, backends.BackendUnavailable) as error:
         parser.exit(2, f"fbfgs: error: {error}\n")
     except KeyboardInterrupt:
         parser.exit(130, "\nfbfgs: interrupted\n")
     data = {"format_version": FORMAT_VERSION, **data}
-    show(json.dumps(data, indent=1, allow_nan=False) if args.json else args.view.show(data))
+    show(json.dumps(data, indent=1, allow_nan=False) if args.json else args.subcommand.show(data))
     return 0 if data["success"] else 1
 
 
@@ -35,12 +43,12 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"fbfgs-ref {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     one, tables, counts = (
-        commands.add_parser(name, help=view.__doc__, description=view.__doc__)
-        for name, view in [("solve", solve), ("table", table), ("evaluations", evaluations)]
+        commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        for name, module in [("solve", solve), ("table", table), ("evaluations", evaluations)]
     )
     problem = one_of("problem", PROBLEMS)
 
-    one.set_defaults(view=solve)
+    one.set_defaults(subcommand=solve)
     one.add_argument("name", type=problem, metavar="NAME", help=", ".join(PROBLEMS))
     one.add_argument("-n", "--n", type=int, help="variables (default: the paper's)")
     version = one_of("version", VERSIONS)
@@ -50,10 +58,10 @@ def _parser() -> argparse.ArgumentParser:
     one.add_argument("--max-iter", type=int, default=Settings.max_iter)
     one.add_argument("--progress", action="store_true", help="print a line about once a second")
 
-    tables.set_defaults(view=table)
+    tables.set_defaults(subcommand=table)
     tables.add_argument("number", type=int, choices=[2, 3])
 
-    counts.set_defaults(view=evaluations)
+    counts.set_defaults(subcommand=evaluations)
     for command in (one, counts):
         command.add_argument("-m", "--m", type=int, default=Settings.m, help="memory (default: 8)")
     for command in (tables, counts):

@@ -1,4 +1,4 @@
-"""Names on the command line."""
+"""Argument types for the names that the command line takes, such as those of problems."""
 
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Iterable

@@ -1,19 +1,19 @@
-"""SciPy's L-BFGS-B, judged by our test on the gradient's 2-norm. SciPy is imported on use."""
+"""SciPy's L-BFGS-B, stopped by our test on the gradient's 2-norm. SciPy is imported lazily."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._runtime.array_types import Array
 from .._runtime.arrays import norm
 
-Function = Callable[[Array], tuple[Any, Array]]
+Function = Callable[[Array], tuple[float | Array, Array]]
 Bounds = tuple[np.ndarray, np.ndarray] | None
 
 
 class Solved(Exception):
-    """A point that meets the test has been evaluated."""
+    """Raised to stop another solver, once it has evaluated a point with ‖g‖₂ < gtol."""
 
 
 class StoppedAtGtol:
@@ -26,7 +26,7 @@ class StoppedAtGtol:
     def __init__(self, fun: Function, gtol: float, bounds: Bounds = None) -> None:
         self.fun, self.gtol, self.bounds, self.calls = fun, gtol, bounds, 0
 
-    def __call__(self, x: Array) -> tuple[Any, Array]:
+    def __call__(self, x: Array) -> tuple[float | Array, Array]:
         self.calls += 1
         f, g = self.fun(x)
         if self.gtol and norm(self._projected(x, g)) < self.gtol:
@@ -34,7 +34,9 @@ class StoppedAtGtol:
         return f, g
 
     def _projected(self, x: Array, g: Array) -> Array:
-        return g if self.bounds is None else np.clip(g, x - self.bounds[1], x - self.bounds[0])
+        if self.bounds is None:
+            return g
+        return np.asarray(g).clip(np.asarray(x - self.bounds[1]), np.asarray(x - self.bounds[0]))
 
 
 class PeerRun(NamedTuple):

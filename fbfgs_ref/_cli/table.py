@@ -19,6 +19,12 @@ Some other cells also had one mark in every recorded rerun, which may not be the
 
 
 def compute(args: Namespace) -> dict[str, Any]:
+    """Rerun each cell, and compare its mark with the one that the paper prints.
+
+    A cell is one method on one problem. Its mark is what the table shows there: a count of
+    iterates, ">1000" or "--". A cell is stable if rounding does not move its printed count, and
+    only the stable cells decide success. `problems/_tables.py` has the details.
+    """
     backend = backends.load(args.backend)
     cells = [
         _recomputed(cell, backend)
@@ -48,6 +54,7 @@ def _recomputed(cell: Cell, backend: backends.Backend) -> dict[str, Any]:
 
 
 def _sign(cell: dict[str, Any]) -> str:
+    """The symbol after a cell, which `LEGEND` explains."""
     if cell["stable"]:
         return "*" if cell["computed"] == cell["printed"] else "!"
     if cell["always"]:

@@ -1,4 +1,4 @@
-"""Progress and columns in a terminal."""
+"""Text for a terminal: progress lines, aligned columns, and ASCII spellings of symbols."""
 
 import os
 import re
@@ -29,7 +29,7 @@ def with_progress(names: Sequence[str]) -> Iterator[str]:
 
 
 def show(text: str) -> None:
-    """Print, even to a console that lacks some of the symbols, or a reader that stops early."""
+    """Print the text. It copes with a console that lacks a symbol, and with a closed pipe."""
     try:
         print(readable(text, sys.stdout), flush=True)
     except BrokenPipeError:
@@ -57,17 +57,17 @@ def _spelt(symbol: str, before: str = "", after: str = "") -> str:
         name = greek[2].lower() if greek[1] == "SMALL" else greek[2].title()
         return " " * (before.isascii() and before.isalpha()) + name + " " * after.isalpha()
     if (parts := unicodedata.normalize("NFKD", symbol)) != symbol:  # as for ỹ, x₀ and sᵀ
-        raised = _is_raised(symbol) and not (before and _is_raised(before))
-        return "^" * raised + "".join(map(_spelt, parts))
+        needs_caret = _is_superscript(symbol) and not (before and _is_superscript(before))
+        return "^" * needs_caret + "".join(map(_spelt, parts))
     return "" if unicodedata.combining(symbol) else ascii(symbol)[1:-1]
 
 
-def _is_raised(symbol: str) -> bool:
+def _is_superscript(symbol: str) -> bool:
     return unicodedata.decomposition(symbol).startswith("<super>")
 
 
 def columns(rows: Sequence[Sequence[str]]) -> str:
-    """The first column flush left, and the rest flush right."""
+    """The rows as a table, with the first column flush left and the rest flush right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip()

@@ -13,15 +13,15 @@ __all__ = ["PROBLEMS", "Problem", "get"]
 
 @dataclass(frozen=True)
 class Problem:
-    """A problem of any size. `fun(x)` gives (f, ∇f) in x's library, and `n` is the paper's."""
+    """A problem of any size. `fun(x)` gives (f, ∇f) in x's library, and `n` is the paper's size."""
 
     name: str
     fun: Callable[[Array], tuple[Array, Array]]
     n: int
-    pattern: tuple[float, ...]  # x₀ repeats this, after `head`
+    pattern: tuple[float, ...]  # x₀ is `head`, followed by this pattern over and over
     head: tuple[float, ...] = ()
     min_n: int = 2
-    multiple: int = 1
+    multiple: int = 1  # n must be a multiple of this
 
     def start(self, n: int | None = None) -> list[float]:
         """x₀ in n variables, as a list that any array library can take."""

@@ -6,17 +6,19 @@ immutable arrays work too.
 """
 
 import math
+from collections.abc import Callable
 
 from array_api_compat import array_namespace, device
 
-from .._runtime.array_types import Array
+from .._runtime.array_types import Array, Namespace
 
 Evaluation = tuple[Array, Array]
+_namespace: Callable[..., Namespace] = array_namespace
 
 
 def _pad(part: Array, start: int, x: Array) -> Array:
     """A vector as long as x that holds `part` from index `start`, and zeros elsewhere."""
-    xp = array_namespace(x)
+    xp = _namespace(x)
     end = start + part.shape[0]
     after = [xp.zeros_like(x[end:])] if end < x.shape[0] else []  # x[n:] is not in the standard
     return xp.concat([xp.zeros_like(x[:start]), part, *after])
@@ -24,27 +26,29 @@ def _pad(part: Array, start: int, x: Array) -> Array:
 
 def _overlap(x: Array, *partials: Array) -> Array:
     """The gradient of a windowed sum, from its partial derivatives by xᵢ, xᵢ₊₁, and so on."""
-    return sum(_pad(partial, shift, x) for shift, partial in enumerate(partials))
+    total = sum(_pad(partial, shift, x) for shift, partial in enumerate(partials))
+    assert not isinstance(total, int)  # there is at least one term
+    return total
 
 
 def _at(index: int, terms: Array, x: Array) -> Array:
-    """The gradient from a variable that every term shares: the sum of `terms`, at `index`."""
-    total = array_namespace(x).sum(terms, keepdims=True)
+    """The gradient due to a variable that every term shares: the sum of `terms`, at `index`."""
+    total = _namespace(x).sum(terms, keepdims=True)
     return _pad(total, index % x.shape[0], x)
 
 
 def _interleave(*partials: Array) -> Array:
     """The gradient of a sum over disjoint pairs or quadruples."""
-    xp = array_namespace(*partials)
+    xp = _namespace(*partials)
     return xp.reshape(xp.stack(partials, axis=1), (-1,))
 
 
 def _indices(x: Array) -> Array:
-    return array_namespace(x).arange(1, x.shape[0] + 1, dtype=x.dtype, device=device(x))
+    return _namespace(x).arange(1, x.shape[0] + 1, dtype=x.dtype, device=device(x))
 
 
 def _sum(terms: Array) -> Array:
-    return array_namespace(terms).sum(terms)
+    return _namespace(terms).sum(terms)
 
 
 def arwhead(x: Array) -> Evaluation:
@@ -63,13 +67,13 @@ def bdqrtic(x: Array) -> Evaluation:
 
 def bdexp(x: Array) -> Evaluation:
     u, c = x[:-2] + x[1:-1], x[2:]
-    e = array_namespace(x).exp(-c * u)
+    e = _namespace(x).exp(-c * u)
     du = (1 - c * u) * e
     return _sum(u * e), _overlap(x, du, du, -(u**2) * e)
 
 
 def cosine(x: Array) -> Evaluation:
-    xp = array_namespace(x)
+    xp = _namespace(x)
     a, b = x[:-1], x[1:]
     u = a**2 - b / 2
     sin = xp.sin(u)
@@ -115,7 +119,7 @@ def engval1(x: Array) -> Evaluation:
 
 
 def eg2(x: Array) -> Evaluation:
-    xp = array_namespace(x)
+    xp = _namespace(x)
     a, last = x[:-1], x[-1:]
     u = x[0] + a**2 - 1
     cos = xp.cos(u)
@@ -153,7 +157,7 @@ def srosenbr(x: Array) -> Evaluation:
 
 def himmelbg(x: Array) -> Evaluation:
     a, b = x[0::2], x[1::2]
-    q, e = 2 * a**2 + 3 * b**2, array_namespace(x).exp(-a - b)
+    q, e = 2 * a**2 + 3 * b**2, _namespace(x).exp(-a - b)
     return _sum(q * e), _interleave((4 * a - q) * e, (6 * b - q) * e)
 
 
@@ -190,7 +194,7 @@ def powellsg(x: Array) -> Evaluation:
 
 
 def schmvett(x: Array) -> Evaluation:
-    xp = array_namespace(x)
+    xp = _namespace(x)
     a, b, c = x[:-2], x[1:-1], x[2:]
     q, angle, u = 1 / (1 + (a - b) ** 2), (math.pi * b + c) / 2, (a + c) / b - 2
     e = xp.exp(-(u**2))
@@ -200,7 +204,7 @@ def schmvett(x: Array) -> Evaluation:
 
 
 def sinquad(x: Array) -> Evaluation:
-    xp = array_namespace(x)
+    xp = _namespace(x)
     first, a, last = x[:1], x[1:-1], x[-1:]
     q, r = last**2 - first**2, xp.sin(a - last) - first**2 + a**2
     cos = xp.cos(a - last)
@@ -213,7 +217,7 @@ def sinquad(x: Array) -> Evaluation:
 def tointgss(x: Array) -> Evaluation:
     u, c = x[:-2] - x[1:-1], x[2:]
     weight, width = 10 / (x.shape[0] + 2) + c**2, 0.1 + c**2
-    e = array_namespace(x).exp(-(u**2) / width)
+    e = _namespace(x).exp(-(u**2) / width)
     du = 2 * weight * e * u / width
     return _sum(weight * (2 - e)), _overlap(x, du, -du, c * (2 * (2 - e) - du * u / width))
 
@@ -221,7 +225,7 @@ def tointgss(x: Array) -> Evaluation:
 def tquartic(x: Array) -> Evaluation:
     first, a = x[:1], x[1:]
     r = first**2 - a**2
-    g = array_namespace(x).concat([2 * (first - 1) + 4 * first * _sum(r), -4 * r * a])
+    g = _namespace(x).concat([2 * (first - 1) + 4 * first * _sum(r), -4 * r * a])
     return _sum((first - 1) ** 2) + _sum(r**2), g
 
 

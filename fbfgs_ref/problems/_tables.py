@@ -1,4 +1,14 @@
-"""The cells of the paper's Tables 2 and 3, as printed."""
+"""The cells of the paper's Tables 2 and 3, as printed, and what reruns of them gave.
+
+A *cell* is one method on one problem. Its *mark* is the text that the table shows there:
+
+  a count   the iterates, x₀ included, that it took to reach ‖g‖ < 10⁻⁵
+  ">1000"   not solved within 1000 iterates, but ‖g‖ ended below 1
+  "--"      not solved, and ‖g‖ did not even end below 1
+
+Rounding changes many marks from one machine to the next. A cell is *stable* if the paper prints a
+count there, and about 100 reruns with different rounding all gave that same count.
+"""
 
 import json
 from dataclasses import dataclass
@@ -7,15 +17,17 @@ from importlib.resources import files
 
 @dataclass(frozen=True)
 class Cell:
-    """One problem under one method. A mark is a count of iterates, ">1000" or "--"."""
+    """One method on one problem."""
 
     problem: str
     method: str
-    m: int | None
-    printed: str
-    stable: bool  # a count is printed, and about 100 reruns under rounding all gave it
-    seen: tuple[str, ...]  # the marks of reruns by other programs
-    always: str | None = None  # if it is not stable, and yet all recorded reruns gave one mark
+    m: int | None  # None for a method that has no limited memory
+    printed: str  # the mark in the paper
+    stable: bool
+    seen: tuple[str, ...]  # the marks that other programs gave, the authors' among them
+    # If the cell is not stable, and yet every recorded rerun gave the same mark, this is that mark.
+    # It may differ from the printed one.
+    always: str | None = None
 
     @property
     def id(self) -> str:

@@ -1,4 +1,4 @@
-"""The published line search, stopping rule and count."""
+"""The line search, the stopping rule and the way of counting of the authors' program."""
 
 import math
 from collections.abc import Callable
@@ -22,7 +22,9 @@ MAX_STEPS = 1002
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    mark: str  # the table's cell: a count of iterates, ">1000" or "--"
+    """The outcome of one method on one problem."""
+
+    mark: str  # what the table would show: a count of iterates, ">1000" or "--"
     iterates: int  # the paper's "nfg": iterations + 1
     evaluations: int  # the calls that `fun` received
     x: Array
@@ -30,8 +32,10 @@ class Run:
     gradient_norm: float
 
 
-def run(fun: Callable[[Array], tuple[Any, Array]], x0: Any, method: str, m: int = 8) -> Run:
-    """One cell of the tables. `fun` returns (f, ∇f), and `method` is one of `METHODS`.  PUB-1"""
+def run(
+    fun: Callable[[Array], tuple[float | Array, Array]], x0: Any, method: str, m: int = 8
+) -> Run:
+    """Compute one cell of the tables. `fun` gives (f, ∇f), and `method` is in `METHODS`.  PUB-1"""
     if not isinstance(method, str) or method.upper() not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}, got {method!r}")
     method, m, start = method.upper(), Settings(m=m).m, starting_point(x0)
@@ -52,8 +56,9 @@ def run(fun: Callable[[Array], tuple[Any, Array]], x0: Any, method: str, m: int 
         for steps in range(1, MAX_STEPS + 1):
             s, x, f, g_new = _search(evaluate, x, f, g, solver.direction(x, g))
             y, g, g_norm = g_new - g, g_new, norm(g_new)
+            # The authors' Fast-BFGS does not test for the end after its first step.
             tested = steps > 1 or not isinstance(solver, PublishedFastBFGS)
-            # A NaN never goes away again, so the mark is settled.
+            # A NaN never goes away again, so further steps could not change the mark.
             if (tested and (g_norm < GTOL or norm(y) == 0)) or math.isnan(g_norm):
                 break
             solver.learn(s, y, g)
@@ -75,8 +80,11 @@ def _solver(method: str, m: int, x: Array, gradient: Callable[[Array], Array]) -
 def _search(
     evaluate: Callable[[Array], tuple[float, Array]], x: Array, f: float, g: Array, p: Array
 ) -> tuple[Array, Array, float, Array]:
-    """s = τp, and x, f and g there. It never tries a τ above 1, and may return a bad one."""
-    # NumPy's scalars divide as IEEE does, where Python's raise.
+    """The step s = τp, and the new x, f and g.
+
+    It never tries a τ above 1. If no trial meets the Wolfe conditions, it returns the last one.
+    """
+    # Dividing a NumPy scalar by zero gives inf or NaN, where a Python float would raise an error.
     slope0 = np.float64(float(g @ p))
 
     def at(tau: float) -> tuple[np.float64, tuple[Array, Array, float, Array]]:
@@ -85,7 +93,7 @@ def _search(
         value, gradient = evaluate(x_new)
         return np.float64(float(gradient @ p)), (s, x_new, value, gradient)
 
-    tau: Any = 1.0
+    tau: float = 1.0
     slope, trial = at(tau)
     lo, f_lo, slope_lo, hi, f_hi = 0.0, f, slope0, tau, trial[2]
     for _ in range(20):

@@ -1,4 +1,4 @@
-"""The five columns of Table 2. Each gives a direction, and learns from the step along it."""
+"""The five methods of Table 2. Each gives a direction, and learns from the step along it."""
 
 import math
 from collections import deque
@@ -25,7 +25,7 @@ class GradientDescent:
 
 
 class DenseBFGS(GradientDescent):
-    """From H₀ = I."""
+    """BFGS with a full n×n matrix H, which starts as the identity."""
 
     def __init__(self, x: Array) -> None:
         self.H = namespace(x).eye(x.shape[0], dtype=x.dtype, device=device(x))
@@ -60,7 +60,7 @@ class LBFGS(GradientDescent):
 
 
 class PublishedFastBFGS(GradientDescent):
-    """The solver's own memory and direction, under the published rules."""
+    """Versions A and B as the authors' program has them, built on this solver's memory."""
 
     def __init__(self, version: str, m: int, gradient: Callable[[Array], Array]) -> None:
         self.version, self.gradient = version, gradient
@@ -76,20 +76,22 @@ class PublishedFastBFGS(GradientDescent):
             return difference(self.gradient, x, g, w, epsilon=1e-6 / w_norm)
 
         q = -H_times_g(self.memory)
-        Aq = A(q)  # the sign: q is used where H̃g belongs
+        Aq = A(q)  # this is the sign error: it uses q = −H̃g where H̃g belongs
         v = g if self.version == "B" else _perpendiculars(A(g) - A(Aq), g)
         return q - best_alpha(g, Aq, A(v)) * v
 
     def learn(self, s: Array, y: Array, g: Array) -> None:
         pair, Sg = measure(self.memory.S, self.memory.Sg, s, y, g)
-        pair = pair.times(rescaling(pair.sy))  # no pair is skipped
+        pair = pair.times(rescaling(pair.sy))  # unlike the solver, it never skips a pair
         self.memory = with_pair(self.options, self.memory._replace(Sg=Sg), pair)
 
 
 def _unscaled_fit(gram: Small, b: Small) -> Small:
+    """The t of the update, from unscaled normal equations. Only a singular system gets a ridge."""
     for ridge in (0.0, 1e-6):
         try:
-            return np.linalg.solve(gram[1:, 1:] + ridge * np.eye(len(b)), gram[0, 1:])
+            t = np.linalg.solve(gram[1:, 1:] + ridge * np.eye(len(b)), gram[0, 1:])
+            return np.asarray(t, np.float64)
         except np.linalg.LinAlgError:
             continue
     return np.full(len(b), np.nan)
