@@ -1,4 +1,4 @@
-"""The front door: `minimize`, and `init`, `step` and `resume`, of which it is made."""
+"""`minimize`, and the three functions that it is built from: `init`, `step` and `resume`."""
 
 import math
 import sys
@@ -24,18 +24,18 @@ from .method import loop
 
 @untraced
 def minimize(
-    fun: Callable,
+    fun: Callable[..., Any],
     x0: Any,
     *,
-    jac: Callable | bool | None = None,
-    args: tuple = (),
+    jac: Callable[..., Any] | bool | None = None,
+    args: tuple[Any, ...] = (),
     bounds: Any = None,
     version: str | None = None,
     m: int = Settings.m,
     gtol: float = Settings.gtol,
     max_iter: int | None = Settings.max_iter,
     max_eval: int | None = Settings.max_eval,
-    hessp: Callable | None = None,
+    hessp: Callable[..., Any] | None = None,
     reorder: bool = False,
     secant_fit: bool = False,
     callback: Callable[[State], object] | None = None,
@@ -51,18 +51,20 @@ def minimize(
         jac: True, or a function `jac(x, *args)`, or None for autodiff on torch and JAX.
         args: Further arguments for `fun`, `jac` and `hessp`.
         bounds: (lower, upper), each a number, or like x0, or None.
-        version: "A" and "B" are the paper's, and take 4 and 2 extra gradients a step. "C" is this
-            project's own, and takes none. Nor does "L", which is an improved L-BFGS and not
-            Fast-BFGS. "auto" is the one to pick for an answer: it builds on "L", and its iterates
-            may improve between releases. The default is "B", or "L" if there are bounds.
+        version: "A" and "B" are the paper's, and take 4 and 2 extra gradients a step. The others
+            take none. "C" is this project's own. "L" is an improved L-BFGS, and not Fast-BFGS.
+            Pick "auto" if you just want the minimum: it builds on "L", and its iterates may
+            improve between releases. The default is "B", or "L" if there are bounds.
         m: How many steps the memory holds.
-        gtol: The run succeeds when ‖∇f‖₂ < gtol. With bounds, that is the projected gradient.
+        gtol: The run succeeds when ‖∇f‖₂ < gtol. With bounds, the projected gradient is used.
         max_iter: The most iterations, or None.
         max_eval: The most calls of `fun`, and of `jac`, or None. It is never exceeded.
         hessp: `hessp(x, w, *args)` gives ∇²f(x)·w, in place of a difference of gradients.
-        reorder: Drop the step that the others span best, not the oldest (the paper's §3.2).
+        reorder: When the memory is full, drop the step that is nearest to the span of the others,
+            and not the oldest (the paper's §3.2).
         secant_fit: Constrain the fit t so that H̃y = s always holds.
-        callback: Called with the `State` after each iteration. It may raise StopIteration.
+        callback: Called with the `State` after each iteration. It may raise StopIteration to end
+            the run.
         progress: Print a line to standard error about once a second.
         history: Keep f, ‖∇f‖₂ and the counts of every iterate in `Result.history`.
     """
@@ -80,21 +82,22 @@ def minimize(
 
 @untraced
 def init(
-    fun: Callable,
+    fun: Callable[..., Any],
     x0: Any,
     *,
-    jac: Callable | bool | None = None,
-    args: tuple = (),
-    hessp: Callable | None = None,
+    jac: Callable[..., Any] | bool | None = None,
+    args: tuple[Any, ...] = (),
+    hessp: Callable[..., Any] | None = None,
     bounds: Any = None,
     version: str | None = None,
     memory: ReusableMemory | None = None,
     **options: Any,
 ) -> State:
-    """Evaluate x0, and return the state from which `step` goes on.
+    """Evaluate the function at x0, and return the first state, to pass to `step` or `resume`.
 
-    `options` are `minimize`'s m, gtol, max_iter, max_eval, reorder and secant_fit.
-    `memory` is an earlier state's `memory`, to start with the curvature that it has learnt.
+    The arguments are those of `minimize`, and `options` are its m, gtol, max_iter, max_eval,
+    reorder and secant_fit. Pass an earlier state's `memory` to start with the curvature information
+    from that run.
     """
     if version is None:
         version = Settings.version if bounds is None else "L"
@@ -107,10 +110,10 @@ def init(
     with host.quiet(), on_device_of(x):
         x = namespace(x).reshape(x, (-1,))
         if memory:
-            memory.require_use_in(settings, x)
+            memory.require_compatible(settings, x)
         first = loop.start(setup, x)
         if memory:
-            first = first._replace(memory=memory.for_a_run().at(first.point.g))
+            first = first._replace(memory=memory.writable().at(first.point.g))
     return State(
         UserInputs(settings, functions, structure), setup, first, monitor_from(setup, first)
     )
@@ -127,7 +130,7 @@ def step(state: State) -> State:
 
 
 def stepped(state: State) -> State:
-    """`step`, for a loop that is `untraced` as a whole."""
+    """`step` without the `untraced` wrapper, for a loop that is itself inside such a wrapper."""
     if state.done:
         return state
     setup, old = state.setup, state.iterate
@@ -145,7 +148,9 @@ def resume(
 ) -> Result:
     """Step from `state` until the run ends. The arguments are those of `minimize`."""
     handed_over = [state]
-    del state  # or its x and g would be held to the end
+    # The state is passed in a list that the callee empties. Otherwise this frame would keep the
+    # first x and g in memory until the run ends.
+    del state
     return _resumed(handed_over, callback, progress, history)
 
 
@@ -157,7 +162,7 @@ def _resumed(
     history: bool,
 ) -> Result:
     records = [_record(handed_over[0])] if history else None
-    state = stepped_to_the_end(handed_over.pop(), callback, progress, records)
+    state = step_until_done(handed_over.pop(), callback, progress, records)
     return Result(
         x=state.x,
         fun=state.fun,
@@ -173,12 +178,13 @@ def _resumed(
     )
 
 
-def stepped_to_the_end(
+def step_until_done(
     state: State,
     callback: Callable[[State], object] | None,
     progress: bool,
     records: list[Record] | None = None,
 ) -> State:
+    """Step until the run ends. Each new iterate is added to `records` and given to the callback."""
     next_report = time.monotonic()
     while not state.done:
         if progress and time.monotonic() >= next_report:

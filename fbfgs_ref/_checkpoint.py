@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any
 
-from ._extensions.diagnosis import gives_again
+from ._extensions.diagnosis import matches_value
 from ._extensions.monitor import Monitor
 from ._memory import unpacked
 from ._result import Cause, Status
@@ -26,7 +26,8 @@ from .method.stopping import Progress, status_at
 
 _LIMITS = ("gtol", "max_iter", "max_eval")
 _COUNTS = ("nit", "nfev", "njev", "nhev")
-# Release 0.2.0 refuses any other cause in the header's `watch`, so a later one is stored beside it.
+# Release 0.2.0 knows only these causes, and refuses any other in the header's `watch` field. So
+# that it can still read our files, a newer cause is stored in a separate field, `cause`.
 _FIRST_CAUSES = (None, "WRONG_GRADIENT", "NOISE", "KINK", "PRECISION", "OTHER_FUNCTION")
 
 
@@ -45,7 +46,8 @@ def save(state: State, path: archive.Place) -> None:
     objective, structure, monitor = state.setup.objective, state.inputs.structure, state.monitor
     cause = monitor.cause and monitor.cause.name
     header = {
-        "format_version": 2 if structure else 1,  # a reader of version 1 would lose the structure
+        # Version 2 is written only for a tree, whose structure a reader of version 1 would lose.
+        "format_version": 2 if structure else 1,
         **place_of(point.x),
         "shape": objective.shape,
         "eps": objective.eps,
@@ -68,11 +70,11 @@ def save(state: State, path: archive.Place) -> None:
 @untraced
 def load(
     path: archive.Place,
-    fun: Callable,
+    fun: Callable[..., Any],
     *,
-    jac: Callable | bool | None = None,
-    args: tuple = (),
-    hessp: Callable | None = None,
+    jac: Callable[..., Any] | bool | None = None,
+    args: tuple[Any, ...] = (),
+    hessp: Callable[..., Any] | None = None,
     like: Any = None,
     check: bool = False,
     **limits: Any,
@@ -81,14 +83,15 @@ def load(
 
     Args:
         path: A path, or a file that is open in binary mode.
-        fun: Functions are not saved, so it is given again, as are `jac`, `args` and `hessp`.
+        fun: The objective. Functions are not saved, so pass it again, with `jac`, `args` and
+            `hessp`.
         jac: As for `minimize`.
         args: As for `minimize`.
         hessp: As for `minimize`.
         like: An array of the library and device to load onto, or a tree such as x0. By default,
-            they are those saved from.
-        check: Call `fun` once, outside the run's counts, and raise ValueError unless it gives the
-            saved f. Without this, nothing is evaluated.
+            the state goes back to the library and device that it was saved from.
+        check: Call `fun` once, and raise ValueError unless it gives the saved f. The call is not
+            counted in `nfev`. Without `check`, nothing is evaluated.
         **limits: A new `gtol`, `max_iter` or `max_eval`, which lets a run that has ended go on.
     """
     if unknown := [name for name in limits if name not in _LIMITS]:
@@ -104,7 +107,7 @@ def load(
         status, progress = Status[header["status"]], Progress(**header["progress"])
         point = Point(x=stored[0], g=stored[1], eps=header["eps"], **header["point"])
         nit, *counts = (int(header[count]) for count in _COUNTS)
-        monitor, place = _watch(header, progress), (header["library"], header["device"])
+        monitor, place = _saved_monitor(header, progress), (header["library"], header["device"])
         described = header.get("structure")
         if (described is not None) != (header["format_version"] > 1):
             raise ValueError("its format version and its structure do not agree")
@@ -130,15 +133,13 @@ def load(
             _require_the_saved_f(objective.at(x).f, point, progress.f_start)
     objective.nfev, objective.njev, objective.nhev = counts
     if limits:
-        status, monitor = (
-            status_at(nit, point, progress, setup.limits),
-            monitor._replace(cause=None),
-        )
+        status = status_at(nit, point, progress, setup.limits)
+        monitor = monitor._replace(cause=None)
     iterate = Iterate(nit, point, memory, progress, status)
     return State(UserInputs(settings, functions, structure), setup, iterate, monitor)
 
 
-def _watch(header: dict[str, Any], progress: Progress) -> Monitor:
+def _saved_monitor(header: dict[str, Any], progress: Progress) -> Monitor:
     if "watch" not in header:
         return Monitor(header["njev"], progress.lowest_f, progress.lowest_g_norm)
     cause = header.get("cause", header["watch"]["cause"])
@@ -146,15 +147,15 @@ def _watch(header: dict[str, Any], progress: Progress) -> Monitor:
 
 
 def _require_the_saved_f(f: float, point: Point, f_start: float) -> None:
-    if not gives_again(f, point, f_start):
+    if not matches_value(f, point, f_start):
         raise ValueError(
             f"fun gives {f!r} at the saved x, where the saved run had {point.f!r}: it is another "
             "function, or has other data, or is noisy"
         )
 
 
-def _pickled(state: State) -> tuple:
-    """A pickle holds the saved format, so that later releases open it too."""
+def _pickled(state: State) -> tuple[Callable[..., State], tuple[Any, ...]]:
+    """Pickle a state as the bytes that `save` writes, so that later releases can open it too."""
     save(state, file := io.BytesIO())
     return _unpickled, (file.getvalue(), *state.inputs.functions, state.x)
 

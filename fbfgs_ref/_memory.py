@@ -31,12 +31,13 @@ class ReusableMemory:
 
     settings: Settings
     memory: VersionMemory
-    in_place: bool = False  # whether a run that starts from it may write over its storage
+    in_place: bool = False  # whether a run that starts from it may overwrite its storage
 
     def __len__(self) -> int:
         return len(self.memory.S)
 
-    def require_use_in(self, settings: Settings, x: Array) -> None:
+    def require_compatible(self, settings: Settings, x: Array) -> None:
+        """Raise ValueError unless a run from x with these settings can use this memory."""
         oldest = self.memory.S[0]
         if _kind(self.settings) != _kind(settings) or not alike(oldest, x):
             raise ValueError(
@@ -45,11 +46,11 @@ class ReusableMemory:
             )
 
     def at(self, g: Array) -> VersionMemory:
-        """The memory, for a run whose current gradient is g."""
+        """The memory with Sᵀg recomputed, for a run whose current gradient is g."""
         return self.memory._replace(Sg=self.memory.S.products(g))
 
-    def for_a_run(self) -> "ReusableMemory":
-        """The memory in storage that a run may write over. It is copied only if it has to be."""
+    def writable(self) -> "ReusableMemory":
+        """The memory in storage that a run may overwrite. It is copied only if it has to be."""
         return self if self.in_place else ReusableMemory(self.settings, self.copied(), True)
 
     def copied(self) -> VersionMemory:
@@ -78,12 +79,12 @@ class ReusableMemory:
         return {"slots": list(memory.S.slots), **numbers}, vectors
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A pickle holds the packed form, so that it names no class that a release may change."""
+        """Pickle the packed form, which names no class that a later release might change."""
         return _unpickled, (PICKLE_FORMAT, asdict(self.settings), *self.packed())
 
 
 def unpacked(settings: Settings, numbers: Numbers, vectors: list[Array]) -> ReusableMemory:
-    """The memory that was packed.
+    """Rebuild a memory from the result of `packed`.
 
     The vectors are neither read nor copied, because `torch.load` may fill them in only later.
     """
@@ -119,5 +120,5 @@ def _unpickled(
 
 
 def _kind(settings: Settings) -> tuple[object, ...]:
-    """Two runs of the same kind can use each other's memory. Versions A and B update theirs alike."""
+    """The settings that two runs must share to exchange a memory. A and B count as the same."""
     return settings.version.replace("A", "B"), settings.m, settings.reorder, settings.secant_fit

@@ -1,6 +1,7 @@
-"""The modules and classes that pickles from earlier releases name, and what has become of each.
+"""Lets pickle open files from earlier releases, whose modules and classes have since moved.
 
-Importing this module puts a stand-in for each old module into `sys.modules`, where pickle looks.
+A pickle names each class by its module. Importing this module puts a stand-in for each old module
+into `sys.modules`, where pickle looks for it.
 """
 
 import pickle
@@ -19,7 +20,7 @@ from ._settings import Settings
 
 
 class _MemoryOfRelease1(ReusableMemory):
-    """It is given the fields of a memory of 0.1, and turns into a `ReusableMemory`."""
+    """Receives the pickled fields of a memory of release 0.1, and becomes a `ReusableMemory`."""
 
     def __setstate__(self, old: dict[str, Any]) -> None:
         rule, version = old["rule"], "C" if "D" in old else "B"  # A and B share their memory
@@ -41,6 +42,7 @@ class _MemoryOfRelease2(ReusableMemory):
 
 
 def _convert(target: ReusableMemory, settings: Settings, old: dict[str, Any]) -> None:
+    """Turn `target` into the `ReusableMemory` that the old fields describe."""
     small = ("L", "gram", "Sg", "Sy", "U_inverse")
     numbers = {name: to_list(old[name]) for name in small if name in old} | {"slots": old["slots"]}
     vectors = _by_slot(old["store"]) if old["slots"] else []
@@ -51,16 +53,16 @@ def _convert(target: ReusableMemory, settings: Settings, old: dict[str, Any]) ->
 
 
 def _by_slot(store: SimpleNamespace) -> list[Array]:
-    """The vectors of a `Rows` or a `Ring`. A ring may not have written its newest to its block."""
+    """The vectors in an old `Rows` or `Ring`. A ring may hold its newest outside its array."""
     if hasattr(store, "rows"):
         return list(store.rows)
     if store._block.writer not in (store._token, store._parent):
         raise pickle.UnpicklingError("a later step had reused this memory before it was pickled")
-    slot, newest = store._unwritten or (None, None)
-    return [newest if i == slot else store._block.array[i, :] for i in range(store.size)]
+    unwritten: dict[int, Array] = dict([store._unwritten] if store._unwritten else [])
+    return [unwritten[i] if i in unwritten else store._block.array[i, :] for i in range(store.size)]
 
 
-# Each old module has the name of the module that took its place, or a table of its classes.
+# Each old module maps to the name of its successor, or to a table of stand-ins for its classes.
 _STORAGE: dict[str, object] = dict.fromkeys(["Ring", "Rows", "_Block"], SimpleNamespace)
 _STORAGE["StaleStateError"] = StaleStateError
 _OLD_MODULES: dict[str, str | dict[str, object]] = {
@@ -69,13 +71,13 @@ _OLD_MODULES: dict[str, str | dict[str, object]] = {
     "settings": "_settings",
     "problems.formulas": "problems._formulas",
     "published.loop": "published._loop",
-    # Release 0.1 alone
+    # Only in release 0.1
     "interop.checkpoint": "_checkpoint",
     "host": {"Rule": SimpleNamespace},
     "memory": {"Memory": _MemoryOfRelease1},
     "storage": _STORAGE,
     "version_c": {"MemoryC": _MemoryOfRelease1},
-    # Release 0.2.0 alone. Its `method.update.Memory` is still where it was.
+    # Only in release 0.2.0. Its `method.update.Memory` is still where it was.
     "checkpoint": "_checkpoint",
     "interop.inverse_hessian": "interop.scipy._inverse_hessian",
     "interop.torch_memory": "interop.torch._saving",

@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import Enum, IntEnum
-from typing import NamedTuple
-
-from ._runtime.array_types import Array
+from typing import Any, NamedTuple
 
 
 class Status(IntEnum):
@@ -43,7 +41,8 @@ MESSAGES = {
 }
 
 
-# A run can pass the test of its gradient and yet be far from a minimum. Its message then adds why.
+# A run can pass the gradient test and yet be far from a minimum. One of these sentences is then
+# added to its message.
 NARROW_BOX = (
     " But the bounds are too narrow, or too near, for that test to mean much: f still falls "
     "steeply inside them. Rescale x, or lower gtol."
@@ -55,9 +54,10 @@ UNCHANGED_VALUE = (
 
 
 class Cause(Enum):
-    """What a failure is put down to, and its message. Where none is found, the status has one.
+    """The diagnosed cause of a failure. Each value is the message that the user sees.
 
-    Saved states hold these names.
+    If no cause is found, the status's own message is used. Saved states hold these names, so they
+    must not change.
     """
 
     WRONG_GRADIENT = (
@@ -115,19 +115,19 @@ class Result:
         x: The point, in x0's library, device, dtype and shape.
         fun: f at x.
         jac: The gradient at x, in the same form as x.
-        gradient_norm: Its 2-norm, or with bounds that of the projected gradient.
+        gradient_norm: The 2-norm of the gradient, or of the projected gradient if there are bounds.
         status: Why the run ended.
-        message: The same in words, with the likely cause of a failure.
+        message: The status in words, with the likely cause of a failure.
         nit: The accepted steps.
-        nfev: The calls of `fun`, those for difference products included.
+        nfev: The calls of `fun`, including those that approximate Hessian products.
         njev: The gradients that were taken.
         nhev: The calls of `hessp`.
         history: A record for each iterate, if that was asked for.
     """
 
-    x: Array
+    x: Any
     fun: float
-    jac: Array
+    jac: Any
     gradient_norm: float
     status: Status
     message: str

@@ -8,7 +8,7 @@ from typing import Any
 
 VERSIONS = ("A", "B", "C", "L", "auto")
 LBFGS_VERSIONS = ("L", "auto")  # these are not Fast-BFGS. They store y too, and take bounds
-MAX_M = 10_000  # L and the Gram matrix then take 0.8 GB each
+MAX_M = 10_000  # at this m, the matrix L and the Gram matrix take 0.8 GB each
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,11 @@ class Settings:
 
 
 def as_limit(value: Any, least: int, rounded: Callable[[Any], int]) -> Any:
-    """SciPy and torch only compare a count with its limit, which may therefore be any number."""
+    """Convert a limit in the style of SciPy or torch to an integer, or to None if it is infinite.
+
+    Those libraries accept any number as a limit. An invalid value is returned as it is, so that
+    `Settings` can report it.
+    """
     if isinstance(value, Real) and not isinstance(value, bool) and float(value) >= 0:
         return None if value == math.inf else max(least, rounded(value))
     return value

@@ -4,8 +4,8 @@ from copy import copy as shallow_copy
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from ._extensions.monitor import Monitor, put_down_to
-from ._memory import ReusableMemory
+from ._extensions.monitor import Monitor, ended_by
+from ._memory import ReusableMemory, VersionMemory
 from ._result import MESSAGES, NARROW_BOX, UNCHANGED_VALUE, Cause, Status
 from ._runtime import host
 from ._runtime.array_types import Array
@@ -28,13 +28,19 @@ class UserInputs(NamedTuple):
 class State:
     """An iterate, as `init` and `step` return it.
 
-    Public are `x`, `fun`, `jac`, `gradient_norm`, `nit`, `nfev`, `njev`, `nhev`, `status`,
-    `message`, `done`, `success` and `copy`, and `memory` as a value to pass to `init`.
+    Its public members are `x`, `fun`, `jac`, `gradient_norm`, `nit`, `nfev`, `njev`, `nhev`,
+    `status`, `message`, `done`, `success`, `copy` and `memory`. The only public use of `memory` is
+    to pass it to `init`.
     """
 
     def __init__(
-        self, inputs: UserInputs, setup: Setup, iterate: Iterate, monitor: Monitor
+        self,
+        inputs: UserInputs,
+        setup: Setup[Any],
+        iterate: Iterate[VersionMemory],
+        monitor: Monitor,
     ) -> None:
+        # The user names the version at run time, so the type of the setup's memory is not known.
         self.inputs, self.setup, self.iterate, self.monitor = inputs, setup, iterate, monitor
         objective = setup.objective
         self.nfev, self.njev, self.nhev = objective.nfev, objective.njev, objective.nhev
@@ -63,7 +69,7 @@ class State:
     @property
     @untraced
     def memory(self) -> ReusableMemory:
-        """A copy of what the run has learnt, from which any number of runs may start."""
+        """A copy of the run's curvature information, from which any number of runs may start."""
         with on_device_of(self.iterate.point.x):
             return ReusableMemory(self.settings, self.memory_in_place.copied())
 
@@ -85,22 +91,22 @@ class State:
         precision = "float64" if self.setup.objective.eps < 1e-10 else "float32"
         cause, text = self.monitor.cause, MESSAGES[self.status]
         if self.success:
-            text += UNCHANGED_VALUE if cause else self.note_on_the_box()
+            text += UNCHANGED_VALUE if cause else self.narrow_box_note()
         elif cause:
             text = cause.value
         settings = asdict(self.settings)
         return text.format(f=self.fun, g_norm=self.gradient_norm, precision=precision, **settings)
 
     @untraced
-    def note_on_the_box(self) -> str:
-        """A sentence for the message if the bounds alone make the gradient small, or else ""."""
+    def narrow_box_note(self) -> str:
+        """A sentence to add to the message if only the bounds make the gradient small, or ""."""
         point, box = self.iterate.point, self.setup.objective.box
         with host.quiet(), on_device_of(point.x):
             hidden = box and box.hides_a_slope(point.x, point.f, point.g, self.settings.gtol)
         return NARROW_BOX if hidden else ""
 
     def copy(self) -> "State":
-        """A state with storage and counts of its own, which stays valid whatever this one does."""
+        """A state with its own storage and counts, which stays valid when this one is stepped."""
         objective = shallow_copy(self.setup.objective)
         objective.nfev, objective.njev, objective.nhev = self.nfev, self.njev, self.nhev
         iterate = self.iterate._replace(memory=self.memory.memory)
@@ -110,7 +116,7 @@ class State:
         return State(self.inputs, self.setup, self.iterate._replace(status=status), self.monitor)
 
     def failed(self, cause: Cause) -> "State":
-        return State(self.inputs, self.setup, *put_down_to(cause, self.iterate, self.monitor))
+        return State(self.inputs, self.setup, *ended_by(cause, self.iterate, self.monitor))
 
     def _like_x0(self, w: Array) -> Any:
         if self.inputs.structure is None:
@@ -120,7 +126,7 @@ class State:
 
     __copy__ = copy
 
-    def __deepcopy__(self, memo: dict) -> "State":
+    def __deepcopy__(self, memo: dict[int, object]) -> "State":
         return self.copy()
 
     def __repr__(self) -> str:

@@ -1,1 +1,1 @@
-"""What is this project's own, and not the paper's. The method does not import it."""
+"""This project's own additions to the paper. Nothing in `method` imports them."""

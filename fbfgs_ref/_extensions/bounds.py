@@ -1,9 +1,13 @@
-"""Bounds on version L: hold the variables that press on one, and search along a clipped path."""
+"""Version L with bounds. Every `Array` and `Mask` here has n entries.
+
+A variable that the gradient pushes against a bound is held still. The search follows the path
+clip(x + τp), which bends wherever it meets a bound.
+"""
 
 import math
 from functools import partial
 
-from .._runtime.array_types import Array
+from .._runtime.array_types import Array, Mask
 from .._runtime.arrays import fetch, namespace, norm, unit
 from .._runtime.box import Box
 from .._runtime.objective import Functions, Line, Objective, Point, Step
@@ -16,7 +20,7 @@ from .version_l import MemoryL
 
 
 class BoundedObjective(Objective):
-    """The objective at clip(x). A point's g_norm is the projected gradient's.  BOX-1, BOX-2"""
+    """The objective at clip(x), where `g_norm` measures the projected gradient.  BOX-1, BOX-2"""
 
     box: Box
 
@@ -51,25 +55,31 @@ def first_direction(box: Box, point: Point) -> Array:
 
 
 def direction(box: Box, memory: MemoryL, A: Product, point: Point) -> Array:
-    """Version L's for the variables that are not held, less what points out of the box.  BOX-3"""
+    """Version L's direction in the variables that are not held.  BOX-3
+
+    Entries that would lead straight out of the box are set to zero.
+    """
     is_held = held(box, point.x, point.g)
     g = zero_where(is_held, point.g)
     p = version_l.minus_H_times(memory, g, memory.S.products(g))
     return zero_where(is_held | points_out(box, point.x, p), p)
 
 
-def held(box: Box, x: Array, g: Array) -> Array:
-    """Which variables are at a bound that −g does not lead away from."""
+def held(box: Box, x: Array, g: Array) -> Mask:
+    """Which variables are at a bound, and would not move into the box along −g."""
     return ((x <= box.lower) & (g >= 0)) | ((x >= box.upper) & (g <= 0))
 
 
-def points_out(box: Box, x: Array, p: Array) -> Array:
-    """Which entries of p lead out of a bound that x is at."""
+def points_out(box: Box, x: Array, p: Array) -> Mask:
+    """Which variables are at a bound, and would leave the box along p."""
     return ((x <= box.lower) & (p < 0)) | ((x >= box.upper) & (p > 0))
 
 
 def accepts(trial: Trial, line: Line) -> bool:
-    """Once the path has bent, φ has kinks, and its slope may never come near zero.  BOX-4"""
+    """The strong Wolfe conditions, or a weaker test once the path has bent at a bound.  BOX-4
+
+    After a bend, φ has kinks, so its slope may never come near zero.
+    """
     if meets_strong_wolfe(trial, line):
         return True
     if not (trial.change < 0 and trial.slope >= C2 * line.slope0):
@@ -77,16 +87,16 @@ def accepts(trial: Trial, line: Line) -> bool:
     start, x = line.start, line.last_point.x
     library = namespace(x)
     bent = library.astype(library.any(x != line.x_at(trial.tau)), x.dtype)
-    bent, promised = fetch((bent, start.g @ (x - start.x)))[0]
-    return bool(bent) and trial.change <= C1 * max(promised, trial.tau * line.slope0)
+    has_bent, promised = fetch((bent, start.g @ (x - start.x)))[0]
+    return bool(has_bent) and trial.change <= C1 * max(promised, trial.tau * line.slope0)
 
 
 def update(memory: MemoryL, step: Step) -> MemoryL:
-    """The pair of the variables that moved.  BOX-5"""
+    """Version L's update, with y set to zero for each variable that did not move.  BOX-5"""
     step = step._replace(y=zero_where(step.s == 0, step.y))
     return version_l.update(memory, step, y_is_the_change_in_g=False)
 
 
-def zero_where(condition: Array, w: Array) -> Array:
+def zero_where(condition: Mask, w: Array) -> Array:
     library = namespace(w)
     return library.where(condition, library.zeros_like(w), w)

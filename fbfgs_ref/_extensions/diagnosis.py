@@ -1,10 +1,15 @@
 """Why a run cannot go on: a few more evaluations tell the likely causes apart.  STOP-4
 
-f and its slope are sampled along −g, at distances h from the last point that cover every scale.
-The *defect* at h is the change in f less the trapezoid rule's estimate of it from the two slopes.
-It is of order h³ if f is smooth and g is right. A wrong gradient makes it proportional to h,
-rounding leaves it the same at every small h, and past a kink the slope has jumped however small h
-is. Rounding gets the blame only if a survey of other directions finds no lower point.
+f and its slope are sampled along −g, at distances h from the last point that range from tiny to
+large. The *defect* at h is the change in f, minus the change that the trapezoid rule predicts from
+the two slopes. Each cause leaves its own pattern:
+
+    f is smooth and g is right   the defect is of order h³
+    g is wrong                   the defect is proportional to h
+    rounding                     the defect has the same size at every small h
+    a kink                       the slope has jumped, however small h is
+
+Rounding is reported only if a survey of other directions finds no lower point.
 """
 
 import math
@@ -15,27 +20,28 @@ from typing import NamedTuple
 from .._result import Cause
 from .._runtime.arrays import fetch, norm
 from .._runtime.objective import Line, Objective, Point
-from ..method.loop import Setup
+from ..method.loop import M, Setup
 from ..method.search import ROUNDING
 from .survey import survey
 
 SAMPLES = 16
-SINGLE = 2.0**-23  # float32's ε. An f may compute in that type whatever type it returns
+SINGLE = 2.0**-23  # float32's ε. A user's f may compute in float32 even if it returns float64
 
 
 class Sample(NamedTuple):
     h: float
-    change: float  # in f
+    change: float  # the change in f
     jump: float  # the change in the slope
     defect: float
 
     @property
     def agrees(self) -> bool:
+        """Whether the change in f is close to what the slopes predict."""
         return abs(self.defect) < 0.1 * abs(self.change)
 
 
-def likely_cause(setup: Setup, point: Point, f_start: float) -> Cause | None:
-    """None if the samples show none."""
+def likely_cause(setup: Setup[M], point: Point, f_start: float) -> Cause | None:
+    """Why the run cannot get beyond this point, or None if the samples show no clear cause."""
     if cause := unrepeatable(setup, point, f_start):
         return cause
     if has_run_away(setup.objective, point, f_start):
@@ -46,7 +52,7 @@ def likely_cause(setup: Setup, point: Point, f_start: float) -> Cause | None:
     samples = _samples(line)
     rounding = ROUNDING * line.eps * abs(point.f)
     seen = [one for one in samples if abs(one.change) > rounding]
-    if cause := _flaw(line, samples, seen, f_start):
+    if cause := _kink_or_wrong_gradient(line, samples, seen, f_start):
         return cause
     slopes = [(one.h, line.slope0 + one.jump) for one in samples]
     turns = [(near, far) for near, far in pairwise(slopes) if near[1] < 0 <= far[1]]
@@ -56,7 +62,7 @@ def likely_cause(setup: Setup, point: Point, f_start: float) -> Cause | None:
     if not turns and (falls or len(samples) < SAMPLES):
         return None  # f falls for as far as it was sampled, or to the edge of its domain
     if not seen and any(abs(one.defect) > ROUNDING * SINGLE * abs(point.f) for one in samples):
-        return Cause.WRONG_GRADIENT  # f stays as it is, where its slopes promise a clear change
+        return Cause.WRONG_GRADIENT  # f does not change, though its slopes say that it should
     error = max(_error_of_f(samples), least_rounding(point, f_start))
     found = survey(setup.objective, point, error)
     negligible = max(100 * error, min(1e-8 * (f_start - point.f), 1e-3 * abs(point.f)))
@@ -68,15 +74,16 @@ def likely_cause(setup: Setup, point: Point, f_start: float) -> Cause | None:
 
 
 def least_rounding(point: Point, f_start: float) -> float:
-    """An error that f is taken to have, even if no sample shows it."""
+    """The rounding error that f is assumed to have, even if no sample shows it."""
     return point.eps * max(10 * abs(point.f), point.eps**0.5 * abs(f_start))
 
 
 def has_run_away(objective: Objective, point: Point, f_start: float) -> bool:
     """Whether f has fallen far below f(x₀), and goes on falling as x grows.
 
-    At a minimum, however deep and distant, ‖g‖‖x‖ is far less than the fall that led there. If it
-    is not less, either f(x₀) is lost beside the fall, or one call shows as much again at 2x.
+    At a true minimum, however deep and distant, ‖g‖‖x‖ is far smaller than the fall from f(x₀). If
+    it is not, one more sign is required: either the fall is so large that f(x₀) is negligible
+    beside it, or one call at 2x shows that f falls about as far again.
     """
     fall, size = f_start - point.f, 1 + abs(f_start)
     if not (fall > 10 * size and point.g_norm * point.x_norm > fall / 10):
@@ -85,9 +92,9 @@ def has_run_away(objective: Objective, point: Point, f_start: float) -> bool:
 
 
 def ignores_x(old: Point, new: Point, f_start: float) -> bool:
-    """Whether f is still f(x₀) to the last bit, after a step that its slopes call a clear fall.
+    """Whether f still equals f(x₀) exactly, after a step along which the slopes show a clear fall.
 
-    LS-4 takes no change for rounding, so the search accepts such a step.
+    The search accepts such a step, because LS-4 treats an unchanged f as an effect of rounding.
     """
     if not new.f == old.f == f_start:
         return False
@@ -97,21 +104,27 @@ def ignores_x(old: Point, new: Point, f_start: float) -> bool:
     return -(before + after) / 2 > ROUNDING * max(new.eps, SINGLE) * max(abs(new.f), terms, 1)
 
 
-def _flaw(line: Line, samples: list[Sample], seen: list[Sample], f_start: float) -> Cause | None:
-    """A kink or a wrong gradient, if those samples show one whose change in f can be `seen`."""
+def _kink_or_wrong_gradient(
+    line: Line, samples: list[Sample], seen: list[Sample], f_start: float
+) -> Cause | None:
+    """KINK or WRONG_GRADIENT if the samples show one, or ROUGH for a ripple that looks like it.
+
+    `seen` holds the samples at which f has changed by more than its rounding.
+    """
 
     def is_past_a_kink(one: Sample) -> bool:
         return one.jump > 0.1 * -line.slope0 and abs(one.defect / one.h / one.jump - 0.5) < 0.05
 
     def is_off(one: Sample) -> bool:
-        """By more than a kink explains, or an f that rounds x to single precision."""
+        """Whether the defect is too large to come from a kink, or from rounding x to float32."""
         explained = abs(one.jump) * min(1, SINGLE * (1 + line.start.x_norm) / one.h)
         return abs(one.defect / one.h) > max(explained, -0.05 * line.slope0)
 
     if _steady(list(filter(is_past_a_kink, seen)), lambda one: one.jump):
         return Cause.KINK
     if last := _steady(list(filter(is_off, seen)), lambda one: one.defect / one.h):
-        # A fast ripple that the gradient leaves out looks the same from near by, but is bounded.
+        # At short distances, a fast ripple in f that the gradient leaves out looks like a wrong
+        # gradient. But a ripple's defect stops growing with h.
         limit = 0.1 * abs(last.defect / last.h)
         beyond = [one for one in samples if one.h > last.h and abs(one.defect / one.h) < limit]
         if len(beyond) < 2:
@@ -132,31 +145,35 @@ def _is_rough(line: Line, samples: list[Sample], f_start: float) -> bool:
 
 
 def _most_rounding(line: Line, samples: list[Sample], f_start: float) -> float:
-    """The rounding of the terms that may cancel in f, whose size its curvature and f(x₀) tell."""
+    """The largest error that rounding could cause in f, if large terms cancel in it.
+
+    The size of those terms is estimated from f, from f(x₀) and from the curvature of f.
+    """
     curvature = abs(samples[-1].jump) / samples[-1].h
     terms = max(abs(line.value0), abs(f_start), curvature * line.start.x_norm * line.start.x_norm)
     return 10 * ROUNDING * line.eps * terms
 
 
-def unrepeatable(setup: Setup, point: Point, f_start: float) -> Cause | None:
-    """Why the point's f and g do not come out the same a second time, if they do not."""
+def unrepeatable(setup: Setup[M], point: Point, f_start: float) -> Cause | None:
+    """Evaluate the point again. If f or g has changed, return NOISE or OTHER_FUNCTION."""
     again = setup.objective.at(point.x)
-    if not gives_again(again.f, point, f_start):
+    if not matches_value(again.f, point, f_start):
         return Cause.OTHER_FUNCTION if setup.objective.at(point.x).f == again.f else Cause.NOISE
     tolerable = min(0.1 * point.g_norm, setup.limits.gtol or math.inf)
     return Cause.NOISE if norm(again.g - point.g) > tolerable else None
 
 
-def gives_again(f: float, point: Point, f_start: float) -> bool:
-    """Whether f is the point's own but for rounding, of terms that may be as large as f(x₀)."""
+def matches_value(f: float, point: Point, f_start: float) -> bool:
+    """Whether f equals `point.f`, up to the rounding of terms that may be as large as f(x₀)."""
     return abs(f - point.f) <= ROUNDING * point.eps * max(abs(point.f), abs(f_start))
 
 
 def slope_jumps(line: Line, *ends: tuple[float, float]) -> bool | None:
-    """Whether φ′ jumps between two (τ, φ′(τ)). None if they are too near for rounding to tell.
+    """Whether φ′ jumps between two ends, each given as (τ, φ′(τ)).
 
-    It bisects, and keeps the half in which φ′ changes more. Where f is smooth, the halves are soon
-    alike, so a few evaluations settle it.
+    It bisects, and keeps the half in which φ′ changes more. A jump stays as large as it was,
+    whereas a smooth change halves each time, so a few evaluations rule a jump out. The result is
+    None if the ends are so close that rounding prevents an answer.
     """
     distance = abs(ends[1][0] - ends[0][0]) * norm(line.p)
     resolution = ROUNDING * line.eps * line.start.x_norm
@@ -172,7 +189,10 @@ def slope_jumps(line: Line, *ends: tuple[float, float]) -> bool | None:
 
 
 def _samples(line: Line) -> list[Sample]:
-    """From the least distance that moves x, to a tenth of its size. Only finite ones are kept."""
+    """Samples from the shortest distance that moves x, up to a tenth of the size of x.
+
+    Those at which f or its slope is not finite are left out.
+    """
     size, least = 1 + line.start.x_norm, 2 * line.eps
     samples = []
     for k in range(SAMPLES):

@@ -1,7 +1,8 @@
-"""A watch on a run, which names a failure's cause, and ends a run that cannot converge.  STOP-4
+"""Checks after each iteration, which find the cause of a failure, and end a hopeless run.  STOP-4
 
 At a kink, f can go on falling by a little at each step, though ‖g‖ will never be small. Slow
-progress is no proof of that, as smooth problems have it too. A gradient that jumps is.
+progress does not prove that there is a kink, as smooth problems can be slow too. So a slow run is
+tested for a jump in its gradient, which does prove it.
 """
 
 from functools import partial
@@ -11,11 +12,11 @@ from .._result import Cause, Status
 from .._runtime.arrays import norm
 from .._runtime.objective import Line, OutOfEvaluations, Point
 from ..method.direction import hessian_product
-from ..method.loop import Iterate, Setup
+from ..method.loop import Iterate, M, Setup
 from .diagnosis import has_run_away, ignores_x, likely_cause, slope_jumps, unrepeatable
 
-WINDOW = 500  # gradients
-IDLE_STEPS = 4
+WINDOW = 500  # progress is reviewed each time that this many more gradients have been taken
+IDLE_STEPS = 4  # a run may be standing still after this many steps with no new low in f or ‖g‖
 FAILURES = (Status.SEARCH_FAILED, Status.PRECISION_LIMIT, Status.UNBOUNDED)
 _STATUSES = {
     Cause.WRONG_GRADIENT: Status.SEARCH_FAILED,
@@ -25,25 +26,27 @@ _STATUSES = {
 
 
 class Monitor(NamedTuple):
-    """Where the run stood when the present window began."""
+    """The count of gradients, and the lowest f and ‖g‖, when the current window began."""
 
     njev: int
     f: float
     g_norm: float
-    cause: Cause | None = None  # of the run's failure
-    diagnoses: bool = True  # False where a failure is not the end, and its cause is of no use
+    cause: Cause | None = None  # why the run failed, if it has and the cause is known
+    diagnoses: bool = True  # False if the caller will restart a failed run, and so needs no cause
 
 
-def monitor_from(setup: Setup, iterate: Iterate) -> Monitor:
+def monitor_from(setup: Setup[M], iterate: Iterate[M]) -> Monitor:
     return Monitor(setup.objective.njev, iterate.progress.lowest_f, iterate.progress.lowest_g_norm)
 
 
-def review(setup: Setup, monitor: Monitor, old: Point, new: Iterate) -> tuple[Iterate, Monitor]:
-    """The iterate that followed `old`, with its status put right.  STOP-4"""
+def review(
+    setup: Setup[M], monitor: Monitor, old: Point, new: Iterate[M]
+) -> tuple[Iterate[M], Monitor]:
+    """Check the step from `old` to `new`, and correct the new status if need be.  STOP-4"""
     if new.point is not old and ignores_x(old, new.point, new.progress.f_start):
-        if new.status in (Status.CONVERGED, Status.MAX_ITER):  # STOP-1 and STOP-3 fix these
+        if new.status in (Status.CONVERGED, Status.MAX_ITER):  # required by STOP-1 and STOP-3
             return new, monitor._replace(cause=Cause.WRONG_GRADIENT)
-        return put_down_to(Cause.WRONG_GRADIENT, new, monitor)
+        return ended_by(Cause.WRONG_GRADIENT, new, monitor)
     if new.status is Status.RUNNING and _stands_still(old, new, setup.limits.gtol):
         new = new._replace(status=Status.PRECISION_LIMIT)
     cause = None
@@ -53,65 +56,66 @@ def review(setup: Setup, monitor: Monitor, old: Point, new: Iterate) -> tuple[It
         elif new.status is Status.RUNNING and setup.objective.njev >= monitor.njev + WINDOW:
             if _falls_for_ever(setup, monitor, new):
                 cause = Cause.RUNAWAY
-            elif _crawls(monitor, new):
-                cause = unrepeatable(setup, new.point, new.progress.f_start) or _kink(
-                    setup, old, new
-                )
+            elif _is_too_slow(monitor, new):
+                cause = unrepeatable(setup, new.point, new.progress.f_start)
+                cause = cause or _kink(setup, old, new)
             monitor = monitor_from(setup, new)._replace(diagnoses=monitor.diagnoses)
     except OutOfEvaluations:
-        pass  # the run keeps its status, and has no evaluation left to go on with
+        pass  # no evaluation is left for a diagnosis, so the run keeps its status
     if cause is None:
         return new, monitor
-    return put_down_to(cause, new, monitor)
+    return ended_by(cause, new, monitor)
 
 
-def put_down_to(cause: Cause, iterate: Iterate, monitor: Monitor) -> tuple[Iterate, Monitor]:
-    """The iterate as the end of its run, with the status that goes with the cause."""
+def ended_by(cause: Cause, iterate: Iterate[M], monitor: Monitor) -> tuple[Iterate[M], Monitor]:
+    """End the run at this iterate: record the cause, and set the status that goes with it."""
     status = _STATUSES.get(cause, Status.PRECISION_LIMIT)
     return iterate._replace(status=status), monitor._replace(cause=cause)
 
 
-def _stands_still(old: Point, new: Iterate, gtol: float) -> bool:
-    """Whether steps have ceased to gain and move x by its rounding alone, with gtol far off."""
+def _stands_still(old: Point, new: Iterate[M], gtol: float) -> bool:
+    """Whether the run is stuck far from gtol, with steps that move x only within its rounding."""
     point, progress = new.point, new.progress
     if new.k - progress.gained_at < IDLE_STEPS or progress.lowest_g_norm < 10 * gtol:
         return False
     return norm(point.x - old.x) <= point.eps * point.x_norm
 
 
-def _falls_for_ever(setup: Setup, monitor: Monitor, now: Iterate) -> bool:
-    """Whether the run is on its way down a valley with no end, where no search need ever fail."""
+def _falls_for_ever(setup: Setup[M], monitor: Monitor, now: Iterate[M]) -> bool:
+    """Whether the run is descending a valley with no end, in which no search may ever fail."""
     point, f_start = now.point, now.progress.f_start
-    depth = -monitor.f / (1 + abs(f_start))  # when the window began
+    depth = -monitor.f / (1 + abs(f_start))  # how far below 0 f was when the window began
     if depth > point.eps**-2 or (depth > 1 and point.f < monitor.f / point.eps**0.5):
         return has_run_away(setup.objective, point, f_start)
     if len(now.memory.S) != 1:
         return False
-    # A search along a straight floor finds no τ, and SAFE-2 then takes a short step down a wall.
+    # Along a straight valley floor the search finds no τ. SAFE-2 then empties the memory and takes
+    # a short step down a wall, which leaves one step in the memory. So test a very long step.
     p = setup.version.direction(now.memory, partial(hessian_product, setup.objective, point), point)
     line = Line(setup.objective, point, p)
     if not line.slope0 < 0:
         return False
-    tau = (1 + point.x_norm) / norm(p) / point.eps**0.5
+    tau: float = (1 + point.x_norm) / norm(p) / point.eps**0.5
     return line.phi(tau)[0] < point.f + 0.9 * tau * line.slope0
 
 
-def _crawls(monitor: Monitor, now: Iterate) -> bool:
-    """Whether the window has neither halved ‖g‖ nor gained enough of what is at stake.
+def _is_too_slow(monitor: Monitor, now: Iterate[M]) -> bool:
+    """Whether the last window has neither halved ‖g‖ nor lowered f by enough.
 
-    Enough is 1% in the second window, and 25% in the sixth: patience wears thin.
+    Enough is a fraction of `at_stake`, which estimates how much f might still fall. The fraction
+    grows as the run goes on, from 1% in the second window to 25% in the sixth.
     """
     f_start, f, g_norm, _ = now.progress
     so_far = f_start - f
-    at_stake = max(min(abs(f), so_far), 1e-7 * so_far)  # |f| counts if the least f may be 0
+    at_stake = max(min(abs(f), so_far), 1e-7 * so_far)  # if the minimum is 0, f can fall by |f|
     return (
         monitor.f - f <= 0.01 * (monitor.njev / WINDOW) ** 2 * at_stake
         and g_norm > monitor.g_norm / 2
     )
 
 
-def _kink(setup: Setup, old: Point, new: Iterate) -> Cause | None:
-    """KINK, or a likelier cause, if the gradient jumped within the last step."""
+def _kink(setup: Setup[M], old: Point, new: Iterate[M]) -> Cause | None:
+    """If the gradient jumped within the last step, return KINK or a likelier cause."""
     s = new.point.x - old.x
     line = Line(setup.objective, old, s)
     jumps = slope_jumps(line, (0.0, line.slope0), (1.0, float(new.point.g @ s)))

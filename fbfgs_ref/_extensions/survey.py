@@ -1,8 +1,9 @@
-"""Whether f is as low as its precision allows, or is lower along some other direction than −g.
+"""A test of whether f is as low as its precision allows, which looks in directions other than −g.
 
-In a narrow valley, −g points at the walls, and rounding hides the little that f falls along it. So
-the survey follows conjugate gradients on a quadratic model of f, which soon turn along the floor.
-It measures the model over distances at which f changes by far more than its rounding.
+In a narrow valley, −g points at the walls, and f falls so little along it that rounding hides the
+fall. So the survey runs conjugate gradients on a quadratic model of f, whose directions soon turn
+along the valley's floor. It measures the model over distances at which f changes by far more than
+its rounding. Every `Array` here is an n-vector.
 """
 
 import math
@@ -13,9 +14,9 @@ from .._runtime.arrays import norm, unit
 from .._runtime.objective import Line, Objective, Point
 from .bounds import held, zero_where
 
-DIRECTIONS = 10
-TRIES = 8  # at finding a good distance along one direction
-CLEAR = 1000  # a probe aims at a change in f of so many times its rounding
+DIRECTIONS = 10  # the most conjugate directions in one survey
+TRIES = 8  # the most attempts to find a good distance along one direction
+CLEAR = 1000  # a probe aims to change f by this many times its rounding error
 
 
 class Survey(NamedTuple):
@@ -28,7 +29,10 @@ class Survey(NamedTuple):
 
 
 def survey(objective: Objective, point: Point, rounding: float) -> Survey:
-    """`rounding` is the error of f near the point. It takes one or two calls for each direction."""
+    """Look for a point near this one at which f is clearly lower.
+
+    `rounding` is the error of f near the point. Each direction usually costs one or two calls of f.
+    """
     is_held = held(objective.box, point.x, point.g) if objective.box else None
 
     def free(w: Array) -> Array:
@@ -64,9 +68,10 @@ def survey(objective: Objective, point: Point, rounding: float) -> Survey:
 
 
 def _probe(line: Line, h: float, wanted: float) -> tuple[Point, float]:
-    """A point of the line at which f has changed by roughly `wanted`, and its distance.
+    """A point on the line at which f has changed by roughly `wanted`, and its distance.
 
-    It goes further than that while f falls with no sign of turning.
+    The first distance tried is h. The probe goes further for as long as f falls and its slope shows
+    no sign of flattening.
     """
     for _ in range(TRIES):
         (value, slope), tried = line.phi(h), h

@@ -4,7 +4,8 @@ With Vᵢ = I − s̃ᵢỹᵢᵀ for the newest pair (1) and the one before (2)
 
     αv = V₁V₂ D V₂ᵀV₁ᵀ g.
 
-New scalars stay on the device as 0-d arrays, so that this module adds no host transfer.
+Every `Array` here is an n-vector, including D, unless it is called a scalar. Such scalars stay on
+the device as 0-d arrays, so that this version needs no extra transfer to the host.
 """
 
 from functools import partial
@@ -21,7 +22,9 @@ from ..method.pair import Pair, has_curvature, rescaling
 from ..method.update import H_times_g, Memory, UpdateOptions, with_pair
 from .conjugation import conjugation_is_safe
 
-DISCOUNT = 0.5  # ρ in L ← ρTLTᵀ + eeᵀ. D covers the older steps too, so H̃ gives them less weight
+# This is ρ in the update L ← ρTLTᵀ + eeᵀ. D also accounts for the older steps, so H̃ gives them
+# less weight.
+DISCOUNT = 0.5
 
 
 class MemoryC(NamedTuple):
@@ -37,7 +40,7 @@ class MemoryC(NamedTuple):
 
 
 def version_C(options: UpdateOptions) -> Version[MemoryC]:
-    """DIR-6"""
+    """Version C, for the loop of Algorithm 1.  DIR-6"""
     return Version(direction, partial(update, options), MemoryC(*Memory(Columns(options.m))))
 
 
@@ -62,6 +65,7 @@ def escape(memory: MemoryC, g: Array) -> Array:
 
 
 def update(options: UpdateOptions, memory: MemoryC, step: Step) -> MemoryC:
+    """The memory after a step: the paper's update on a conjugated pair, and then the new D."""
     S, s, y, g = memory.S, step.s, step.y, step.new.g
     if len(S) == 0:
         (sy, ss, sg), (Ss, Sg) = S.fetch_with((s @ y, s @ s, s @ g), s, g)
@@ -83,7 +87,10 @@ def update(options: UpdateOptions, memory: MemoryC, step: Step) -> MemoryC:
 
 
 def conjugated(s: Array, y: Array, s_last: Array, y_last: Array) -> tuple[Array, Array, Array]:
-    """The pair s − a·s_last and y − b·y_last, and the scalar b. If that is not safe, a = b = 0."""
+    """The pair s − a·s_last and y − b·y_last, and the scalar b. This overwrites s and y.
+
+    Where `conjugation_is_safe` does not hold, a = b = 0, and the pair stays as it is.
+    """
     sy, a, b = s @ y, s @ y_last, y @ s_last
     switch = namespace(s).astype(conjugation_is_safe(sy, a, b), s.dtype)
     a, b = switch * a, switch * b
@@ -95,20 +102,21 @@ def conjugated(s: Array, y: Array, s_last: Array, y_last: Array) -> tuple[Array,
 def next_diagonal(D: Array, s: Array, y: Array) -> Array:
     """Gilbert and Lemaréchal's update, in which 1/D is the diagonal of a direct BFGS update.
 
-    Divided through by 1/D, each entry grows by its share of ỹᵀDỹ and shrinks by its share of
-    sᵀD⁻¹s. The extra 0.001 keeps an entry from moving by more than a factor of 1000.
+    That update multiplies each entry of 1/D by a factor `growth`. The factor is 1, plus the entry's
+    share of ỹᵀDỹ, minus its share of sᵀD⁻¹s. An extra 0.001 keeps any entry from changing by more
+    than a factor of 1000. Lastly, D is scaled so that ỹᵀDỹ = 1.
     """
     growth = _shares(y * D, y)
     growth -= _shares(s / D, s)
     growth += 1.001
     D = D / growth
-    del growth  # one vector off the peak
+    del growth  # this lowers the peak memory by one vector
     D *= 1 / (y @ (D * y))
     return D
 
 
 def _shares(fresh: Array, w: Array) -> Array:
-    """The terms of freshᵀw as fractions of their sum, written over `fresh`."""
+    """Each term of the sum freshᵀw, as a fraction of that sum. This overwrites `fresh`."""
     total = fresh @ w
     fresh *= w
     fresh *= 1 / total

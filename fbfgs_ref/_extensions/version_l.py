@@ -4,14 +4,17 @@ With S and Y the last m pairs s̃ and ỹ, and U the upper triangle of SᵀY, L-
 
     a = U⁻¹Sᵀg;   r = D(g − Ya);   p = −r − S·U⁻ᵀ(a − Yᵀr).
 
-These are whole-block products, so neither the operations nor the transfers of a step grow with m.
+Each product takes a whole matrix at once, so the number of array operations and of transfers in a
+step does not grow with m.
+
+S and Y are n×k, where k ≤ m. Every `Array` is an n-vector, including D, unless stated otherwise.
 """
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from .._runtime.array_types import Array, Number
+from .._runtime.array_types import Array, Mask, Number
 from .._runtime.arrays import namespace
 from .._runtime.columns import Columns
 from .._runtime.host import Small, appended, bordered, xp
@@ -32,13 +35,13 @@ class MemoryL(NamedTuple):
     U_inverse: Small = xp.zeros((0, 0))  # k×k
     Sy: Small = xp.zeros(0)  # k: Sᵀỹ for the newest ỹ, which is U's last column
     Sg: Small = xp.zeros(0)  # k: Sᵀg for the current gradient. A run with bounds does not use it
-    # Version "auto" alone sets these.
-    scalar: float | None = None  # it takes D's place in the direction
+    # Only version "auto" sets these two.
+    scalar: float | None = None  # if set, the direction uses it in place of D
     score: float = 0.0  # how much better than a scalar D has fitted the recent pairs
 
 
 def version_L(m: int) -> Version[MemoryL]:
-    """LBFGS-1"""
+    """Version L, for the loop of Algorithm 1.  LBFGS-1"""
     return Version(direction, update, MemoryL(Columns(m), Columns(m)))
 
 
@@ -52,13 +55,16 @@ def minus_H_times(memory: MemoryL, g: Array, Sg: Small) -> Array:
     a = U_inverse @ Sg
     p = Y @ a
     p -= g
-    p *= memory.D if memory.scalar is None else memory.scalar  # so far, −r
+    p *= memory.D if memory.scalar is None else memory.scalar  # p is now −r
     p -= S @ ((a + Y.products(p)) @ U_inverse)
     return p
 
 
 def update(memory: MemoryL, step: Step, y_is_the_change_in_g: bool = True) -> MemoryL:
-    """LBFGS-2"""
+    """The memory after a step. This overwrites the step's s and y.  LBFGS-2
+
+    With bounds, some entries of y are set to zero, and `y_is_the_change_in_g` is False.
+    """
     S, Y, s, y, g = memory.S, memory.Y, step.s, step.y, step.new.g
     y_last = Y[-1] if len(Y) else y
     w = g if y_is_the_change_in_g else y
@@ -93,10 +99,10 @@ def update(memory: MemoryL, step: Step, y_is_the_change_in_g: bool = True) -> Me
 
 
 def curvature_at_the_end(step: Step, sy: float, sg: float) -> float:
-    """κ: f's curvature along s at the new point, over sᵀy, which is its mean.  LBFGS-3
+    """κ: the curvature of f along s at the new point, divided by its mean sᵀy.  LBFGS-3
 
-    It is that of the cubic through both values and both slopes, an idea of Biggs's. It is 1 on a
-    quadratic, and is taken as 1 where rounding in f could decide it.
+    Following Biggs, the curvature is that of the cubic which matches f and its slope at both ends
+    of the step. κ is 1 on a quadratic. It is also taken as 1 where rounding in f could dominate it.
     """
     old, new = step.old, step.new
     if not sy > 0:
@@ -107,14 +113,14 @@ def curvature_at_the_end(step: Step, sy: float, sg: float) -> float:
 
 def cubic_curvature(
     f: Number, f_new: Number, sy: Number, sg: Number, eps: Number
-) -> tuple[Number, Any]:
-    """κ, and whether it may be used."""
+) -> tuple[Number, bool | Mask]:
+    """κ from that cubic, and whether it is clear of rounding and near enough to 1 to be used."""
     kappa = 6 * (f - f_new + sg) / sy - 2
     return kappa, (sy > 1e4 * eps * abs(f)) & (kappa > 0.25) & (kappa < 4)
 
 
 def next_diagonal(D: Array, s: Array, y: Array) -> Array:
-    """D·(1 + 3·up)/(1 + 3·down), at the scale where ỹᵀDỹ = 1.  LBFGS-4
+    """D·(1 + 3·up)/(1 + 3·down), scaled so that ỹᵀDỹ = 1.  LBFGS-4
 
     `up` is each entry's share of s̃ᵀD⁻¹s̃, and `down` its share of ỹᵀDỹ. They are equal if Dỹ = s̃.
     """
@@ -125,7 +131,10 @@ def next_diagonal(D: Array, s: Array, y: Array) -> Array:
 
 
 def reweighted(up_third: Array, down_third: Array, D: Array, s: Array, y: Array) -> Array:
-    """A multiple of D·(1 + 3·up)/(1 + 3·down), from a third of each of the two totals."""
+    """A multiple of D·(1 + 3·up)/(1 + 3·down).
+
+    `up_third` is s̃ᵀD⁻¹s̃/3 and `down_third` is ỹᵀDỹ/3, both as 0-d arrays.
+    """
     above = up_third * D
     above += s * s
     below = y * D

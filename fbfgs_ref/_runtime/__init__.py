@@ -1,1 +1,1 @@
-"""What a porter may skip: where vectors are kept, transfers, counting, input checks, autodiff."""
+"""Support for the method, which a porter may skip: storage, transfers, input checks, autodiff."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from .header import PARALLEL, SERIAL, Format, require_intact, with_checksums
 
-Place: TypeAlias = str | os.PathLike | IO[bytes]
+Place: TypeAlias = str | os.PathLike[str] | IO[bytes]
 
 
 def name_of(place: Place) -> str:
@@ -30,7 +30,7 @@ def write(
     entries: dict[str, Any] = {"header": json.dumps(header)} | arrays
     if not isinstance(place, str | os.PathLike):
         return np.savez(_binary(place, "write"), **entries)
-    path = Path(place).resolve()  # through a symbolic link
+    path = Path(place).resolve()  # if it is a symbolic link, write to its target
     if not path.parent.is_dir():
         raise FileNotFoundError(f"cannot save to {place}: there is no folder {path.parent}")
     temporary = path.with_name(f".{uuid.uuid4().hex}.partial")
@@ -53,14 +53,14 @@ def write(
 
 
 def read(place: Place, form: Format = SERIAL) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The header and the arrays. A damaged or foreign file gets a ValueError that names it."""
+    """The header and the arrays. For a damaged or foreign file, a ValueError names the file."""
     if not isinstance(place, str | os.PathLike):
         return _contents(_binary(place, "read"), place, form)
     with open(place, "rb") as file:
         return _contents(file, place, form)
 
 
-def _binary(file: Any, method: str) -> IO[bytes]:
+def _binary(file: IO[bytes], method: str) -> IO[bytes]:
     if not hasattr(file, method) or hasattr(file, "encoding"):
         raise TypeError(f"a state needs a path, or a file in binary mode, got {file!r}")
     return file
@@ -68,9 +68,10 @@ def _binary(file: Any, method: str) -> IO[bytes]:
 
 @contextmanager
 def blaming(place: Place) -> Iterator[None]:
-    """For code that reads a file's content, where any error means that the file is damaged.
+    """A context that reports any error as a ValueError which says that the file is damaged.
 
-    The readers of zip, .npy and JSON raise errors of many types, and document few of them.
+    It is for code that reads the file's content. The readers of zip, .npy and JSON raise errors of
+    many types, and document few of them.
     """
     try:
         yield
@@ -83,7 +84,10 @@ def blaming(place: Place) -> Iterator[None]:
 
 @contextmanager
 def naming(place: Place) -> Iterator[None]:
-    """For work that can fail on an intact file too, if `like` does not suit it."""
+    """A context that adds the file's name to an error, without saying that the file is damaged.
+
+    It is for work that can fail on an intact file, such as loading it with an unsuitable `like`.
+    """
     try:
         yield
     except (LookupError, TypeError, ValueError) as error:
@@ -110,9 +114,9 @@ def _contents(
 
 
 def _checked_zip(file: IO[bytes]) -> ZipFile:
-    """Each entry is read to its end, as only there is its checksum compared.
+    """Open the zip file, and read each entry to its end, which is where its checksum is verified.
 
-    NumPy stops where the entry's own header tells it to, and that header may be what is damaged.
+    NumPy would stop where the entry's own header tells it to, and that header may be damaged.
     """
     archive = ZipFile(file)
     if len(set(archive.namelist())) != len(archive.namelist()):
@@ -125,7 +129,7 @@ def _checked_zip(file: IO[bytes]) -> ZipFile:
 def _header(archive: ZipFile, name: str, form: Format) -> dict[str, Any]:
     foreign = f"{name} is not a saved Fast-BFGS state, or is damaged: it has no {form.name} header"
     try:
-        header = json.loads(_array(archive, "header.npy").item())
+        header: dict[str, Any] = json.loads(_array(archive, "header.npy").item())
     except Exception as error:
         raise ValueError(foreign) from error
     found = header.get("format") if isinstance(header, dict) else None

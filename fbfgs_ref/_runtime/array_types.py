@@ -23,7 +23,7 @@ class Mask(Protocol):
 
 
 class Array(Protocol):
-    """An array of numbers under the Python array API standard, in the user's library and on their device."""
+    """An array of numbers in the user's library and on their device."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...

@@ -1,4 +1,4 @@
-"""Arithmetic on n-vectors, which stay on their device, and reading numbers off them."""
+"""Arithmetic on n-vectors, which stay on their device, and transfers to and from the host."""
 
 import math
 import sys
@@ -7,7 +7,13 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import Any, cast
 
 import numpy as np
-from array_api_compat import array_namespace, is_cupy_array, is_jax_array, is_torch_array
+from array_api_compat import (
+    array_namespace,
+    is_cupy_array,
+    is_jax_array,
+    is_torch_array,
+    is_writeable_array,
+)
 
 from . import autocast
 from .array_types import Array, Mask, Namespace
@@ -23,24 +29,25 @@ _namespaces: dict[type, Namespace] = {np.ndarray: NUMPY}
 
 
 def namespace(x: Array | Mask) -> Namespace:
-    """`array_namespace(x)`, remembered by type: the look-up costs as much as a small product."""
+    """`array_namespace(x)`, cached by type, as the look-up costs as much as a small product."""
     if type(x) not in _namespaces:
         found = np if isinstance(x, NUMPY_TYPES) else array_namespace(x)
         _namespaces[type(x)] = cast(Namespace, found)
     return _namespaces[type(x)]
 
 
-def on_device_of(x: Array) -> AbstractContextManager:
-    """The context in which products are made on x's device, and in its precision.
+def on_device_of(x: Array) -> AbstractContextManager[object]:
+    """A context in which arithmetic runs on x's device and in x's precision.
 
-    CuPy computes on the current GPU, wherever its operands are, and torch obeys `autocast`.
+    Without it, CuPy would compute on the current GPU, wherever the operands are, and torch would
+    lower the precision inside `autocast`.
     """
     if type(x) is np.ndarray:
         return _ANY_DEVICE
     if "torch" in sys.modules and isinstance(x, sys.modules["torch"].Tensor):
         kind = x.device.type
         return autocast.switched(kind, on=False) if autocast.is_on(kind) else nullcontext()
-    return x.device if is_cupy_array(x) else _ANY_DEVICE
+    return cast("AbstractContextManager[object]", x.device) if is_cupy_array(x) else _ANY_DEVICE
 
 
 def to_numpy(x: Any) -> np.ndarray:
@@ -58,6 +65,10 @@ def copy_of(w: Array) -> Array:
     return w.copy() if type(w) is np.ndarray else namespace(w).astype(w, w.dtype, copy=True)
 
 
+def can_write_to(w: Array) -> bool:
+    return is_writeable_array(w)
+
+
 def epsilon_of(w: Array) -> float:
     return float(namespace(w).finfo(w.dtype).eps)
 
@@ -65,14 +76,14 @@ def epsilon_of(w: Array) -> float:
 def fetch(
     scalars: Sequence[Array], vectors: Sequence[Array] = ()
 ) -> tuple[list[float], list[Small]]:
-    """Scalars and m-vectors on the host. It is one transfer, as each stalls a GPU.  ARR-2"""
+    """Bring scalars and m-vectors to the host in one transfer, as each one stalls a GPU.  ARR-2"""
     library = namespace(scalars[0] if scalars else vectors[0])
     if library is NUMPY:
         small = [xp.asarray(w, dtype=xp.float64) for w in vectors] if vectors else []
         return list(map(float, scalars)), small
     parts = [library.stack(scalars), *vectors] if scalars else vectors
     joined = library.concat(parts) if len(parts) > 1 else parts[0]
-    # DLPack is the standard's way, but sharded arrays and older CuPy have `tolist` alone.
+    # The standard transfers by DLPack, but sharded arrays and older CuPy offer only `tolist`.
     values = joined.tolist() if hasattr(joined, "tolist") else to_list(joined)
     start, fetched = len(scalars), []
     for w in vectors:
@@ -85,7 +96,8 @@ def upload(values: Small, like: Array) -> Array:
     if type(like) is np.ndarray:
         return np.asarray(values, like.dtype)
     if is_torch_array(like):
-        return sys.modules["torch"].from_numpy(np.asarray(values)).to(like)
+        tensor: Array = sys.modules["torch"].from_numpy(np.asarray(values)).to(like)
+        return tensor
     return namespace(like).asarray(to_list(values), dtype=like.dtype, device=like.device)
 
 
@@ -97,13 +109,16 @@ def plus_scaled(x: Array, c: float, w: Array) -> Array:
 
 
 def divided(fresh: Array, by: float) -> Array:
-    """fresh/by, written over `fresh`."""
+    """fresh/by. This overwrites `fresh`, which must be a temporary that nothing else uses."""
     fresh *= 1 / by if by else math.inf
     return fresh
 
 
 def unit(w: Array, length: float) -> Array:
-    """w/length. CUDA multiplies by the reciprocal, which overflows if the length is subnormal."""
+    """w/length, even if the length is subnormal.
+
+    CUDA divides by multiplying with the reciprocal, which would overflow for such a length.
+    """
     return w / length if abs(length) > 1e-30 else (w * 2.0**64) / (length * 2.0**64)
 
 

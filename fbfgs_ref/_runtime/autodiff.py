@@ -9,7 +9,7 @@ from .array_types import Array
 from .inputs import checked_value, describe
 
 
-def with_gradient(fun: Callable, x: Array) -> Callable:
+def with_gradient(fun: Callable[..., Any], x: Array) -> Callable[..., Any]:
     """`fun`, made to return (f, ∇f) for arrays like x."""
     if is_torch_array(x):
         return _torch(fun)
@@ -21,10 +21,10 @@ def with_gradient(fun: Callable, x: Array) -> Callable:
     )
 
 
-def _torch(fun: Callable) -> Callable:
+def _torch(fun: Callable[..., Any]) -> Callable[..., Any]:
     import torch
 
-    def value_and_gradient(x: Array, *args: Any) -> tuple[Array, Array]:
+    def value_and_gradient(x: torch.Tensor, *args: Any) -> tuple[Any, torch.Tensor]:
         x = x.detach().requires_grad_()
         with torch.enable_grad():
             f = fun(x, *args)
@@ -33,7 +33,7 @@ def _torch(fun: Callable) -> Callable:
         if getattr(f, "requires_grad", False):
             (g,) = torch.autograd.grad(f, x, allow_unused=True)
         elif not torch.as_tensor(f, device=x.device).isfinite():
-            g = torch.full_like(x, torch.nan)  # a constant that marks x as out of bounds
+            g = torch.full_like(x, torch.nan)  # f is a constant ∞ or NaN: x is outside its domain
         if g is None:
             raise ValueError(
                 "autograd cannot trace f back to x: compute f from x with torch operations, "
@@ -44,10 +44,10 @@ def _torch(fun: Callable) -> Callable:
     return value_and_gradient
 
 
-def _jax(fun: Callable) -> Callable:
+def _jax(fun: Callable[..., Any]) -> Callable[..., Any]:
     import jax
 
-    def scalar(x: Array, *args: Any) -> Array:
+    def scalar(x: Array, *args: Any) -> float | Array:
         return checked_value(fun(x, *args))
 
     # Not jitted here, because fun may branch on values or have side effects.

@@ -1,8 +1,9 @@
-"""Bounds on x, checked, and as flat arrays on x's device."""
+"""The user's bounds on x: checked, and converted to flat arrays on x's device."""
 
 import math
 import sys
 import warnings
+from collections.abc import Sequence
 from itertools import takewhile
 from numbers import Real
 from traceback import walk_stack
@@ -11,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from array_api_compat import device, is_array_api_obj
 
-from .array_types import Array
-from .arrays import namespace, to_numpy
+from .array_types import Array, Mask
+from .arrays import NUMPY, namespace, to_numpy
 from .inputs import describe, detached, same_device
 
 
 class Box(NamedTuple):
-    lower: Array  # a vector, or a 0-d array that stands for every entry
+    lower: Array  # an n-vector, or a 0-d array if every variable has the same bound
     upper: Array
 
     def clip(self, x: Array) -> Array:
@@ -31,8 +32,8 @@ class Box(NamedTuple):
     def hides_a_slope(self, x: Array, f: float, g: Array, gtol: float) -> bool:
         """Whether the projected gradient is below gtol only because the bounds are so close.
 
-        That is so if the box is hardly wider than gtol where f is steep, or if the short way to
-        the bounds promises a good part of f.
+        That is so in two cases: the box is hardly wider than gtol in a variable along which f is
+        steep, or the short move to the bounds would lower f by over 1% of its size.
         """
         xp, projected = namespace(x), self.projected(x, g)
         cramped = (self.upper - self.lower < 10 * gtol) & (projected != 0) & (xp.abs(g) >= gtol)
@@ -40,18 +41,21 @@ class Box(NamedTuple):
 
 
 def warn_of_pairs(bounds: Any, n: int) -> None:
-    """With two variables, SciPy's (min, max) for each has the same form as (lower, upper)."""
+    """Warn if, with two variables, `bounds` may have been meant as SciPy's (min, max) pairs.
+
+    With n = 2, those pairs have the same form as our (lower, upper).
+    """
     if bounds is None or n != 2:
         return
     sides: list[Any] = [
         side for side in bounds if isinstance(side, tuple | list) and len(side) == 2
     ]
-    if isinstance(bounds, list):  # of arrays, as the rows of a table of pairs are
+    if isinstance(bounds, list):  # a list of arrays may be the rows of a table of pairs
         sides += [side for side in bounds if isinstance(side, np.ndarray) and side.shape == (2,)]
     if len(sides) < 2 or not all(isinstance(one, Real) for side in sides for one in side):
         return
     (a, b), (c, d) = sides
-    if a <= b and c <= d and (a < b or c < d) and b != c:  # as pairs, they make another box
+    if a <= b and c <= d and (a < b or c < d) and b != c:  # as pairs, they are valid but differ
         warnings.warn(
             f"bounds is read as lower = ({a}, {b}) and upper = ({c}, {d}), not as SciPy's (min, "
             f"max) pair for each variable. If you meant pairs, pass ([{a}, {c}], [{b}, {d}]). A "
@@ -63,12 +67,11 @@ def warn_of_pairs(bounds: Any, n: int) -> None:
 def _level_of_the_caller() -> int:
     """The `stacklevel` of the nearest frame outside this package and torch's wrappers."""
     modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe(1)))
-    return 1 + len(
-        list(takewhile(lambda name: name.startswith(("fbfgs_ref.", "torch._")), modules))
-    )
+    inside = takewhile(lambda name: name.startswith(("fbfgs_ref.", "torch._")), modules)
+    return 1 + len(list(inside))
 
 
-def sides_of(bounds: Any) -> Any:
+def sides_of(bounds: Any) -> Sequence[Any]:
     if not (isinstance(bounds, tuple | list) and len(bounds) == 2):
         raise ValueError(
             f"bounds must be (lower, upper), each a number, an array like x0 or None, got "
@@ -91,7 +94,7 @@ def box_for(bounds: Any, x0: Array) -> Box | None:
 
 
 def _side(name: str, value: Any, missing: float, x0: Array) -> Array:
-    """One bound, flat or 0-d, in NumPy or in x0's library."""
+    """The lower or the upper bound, as an n-vector or a 0-d array, in NumPy or in x0's library."""
     side = checked_side(name, value, missing, x0)
     if side.ndim and side.shape != x0.shape and math.prod(side.shape) != 1:
         raise ValueError(
@@ -103,8 +106,11 @@ def _side(name: str, value: Any, missing: float, x0: Array) -> Array:
 
 
 def checked_side(name: str, value: Any, missing: float, x0: Array) -> Array:
-    """One bound as floats, in NumPy or in x0's library. This reads no value."""
-    ours = is_array_api_obj(value) and namespace(value) is not np
+    """The lower or the upper bound as floats, in NumPy or in x0's library.
+
+    `missing` stands in for None. No entry is read, so this also works while JAX is tracing.
+    """
+    ours = is_array_api_obj(value) and namespace(value) is not NUMPY
     if ours and (namespace(value) is not namespace(x0) or not same_device(value, x0)):
         raise TypeError(
             f"bounds: {name} must be a number, a NumPy array, or an array of x0's library on its "
@@ -138,7 +144,7 @@ def require_room(lower: Array, upper: Array) -> None:
     _require((lower < math.inf) & (upper > -math.inf), "a finite x must fit", lower, upper)
 
 
-def _require(holds: Array, rule: str, lower: Array, upper: Array) -> None:
+def _require(holds: Mask, rule: str, lower: Array, upper: Array) -> None:
     if not namespace(holds).all(holds):
         i = int(np.argmin(to_numpy(holds)))
         low, high = (to_numpy(side).ravel()[i if side.ndim else 0] for side in (lower, upper))
@@ -147,7 +153,10 @@ def _require(holds: Array, rule: str, lower: Array, upper: Array) -> None:
 
 
 def _rounded_inward(lower: Array, upper: Array, x0: Array) -> tuple[Array, Array]:
-    """In x0's precision, and no wider than they were, unless no such number lies between them."""
+    """The bounds in x0's precision, rounded towards each other so that the box never grows.
+
+    If no number of that precision lies between two bounds, both become the one nearest to `lower`.
+    """
     xp, gap = namespace(lower), _gap_around_zero(x0)
     nearest, low = rounded_up(lower, x0, gap)
     high = 0.0 - rounded_up(-upper, x0, gap)[1]
@@ -157,9 +166,9 @@ def _rounded_inward(lower: Array, upper: Array, x0: Array) -> tuple[Array, Array
 
 
 def rounded_up(values: Array, x0: Array, gap: float) -> tuple[Array, Array]:
-    """The nearest numbers in x0's precision, and the least ones that are not below the values.
+    """The values in x0's precision, rounded in two ways: to the nearest number, and upwards.
 
-    The second has no number between 0 and `gap`.
+    When rounded upwards, a positive value below `gap` becomes `gap`.
     """
     xp = namespace(values)
     dtype = xp.float32 if x0.dtype == namespace(x0).float32 else xp.float64
@@ -174,16 +183,21 @@ def rounded_up(values: Array, x0: Array, gap: float) -> tuple[Array, Array]:
 
 
 def _gap_around_zero(x0: Array) -> float:
-    """The least normal number if x0's device takes any below it for 0, as CuPy's and JAX's do."""
+    """The smallest normal number if x0's device flushes subnormal numbers to 0, and else 0.
+
+    CuPy and JAX flush them.
+    """
     least = float(namespace(x0).finfo(x0.dtype).smallest_normal)
     return 0.0 if float(_like(np.asarray(least), x0) / 2) else least
 
 
 def _like(side: Array, x0: Array) -> Array:
+    """A bound, as a flat or 0-d array in x0's library and on its device."""
     xp = namespace(x0)
     if namespace(side) is xp:
-        return xp.asarray(side) if xp is np else side  # NumPy gives a scalar for a 0-d array
-    # A number is put where x is by arithmetic, as a sharded layout cannot hold a 0-d array.
+        return xp.asarray(side) if xp is NUMPY else side  # NumPy gives a scalar for a 0-d array
+    # A sharded layout cannot hold a 0-d array, so `device=` would fail. Adding the number to a zero
+    # that comes from x0 puts it in the right place.
     if side.ndim == 0:
         return xp.zeros_like(xp.reshape(x0, (-1,))[0]) + float(side)
-    return xp.reshape(xp.asarray(side.reshape(x0.shape), device=device(x0)), (-1,))
+    return xp.reshape(xp.asarray(NUMPY.reshape(side, x0.shape), device=device(x0)), (-1,))

@@ -9,10 +9,9 @@ from functools import lru_cache
 from types import ModuleType
 
 import numpy as np
-from array_api_compat import is_writeable_array
 
 from .array_types import Array
-from .arrays import copy_of, fetch, namespace, upload
+from .arrays import can_write_to, copy_of, fetch, namespace, upload
 from .host import Indices, Small, to_list, xp
 
 
@@ -64,13 +63,14 @@ class Columns:
         return numbers, [products[slots] for products in by_slot]
 
     def appended(self, vector: Array, leaving: int = 0) -> "Columns":
-        """The matrix with the vector as its last column. If it is full, column `leaving` goes."""
+        """A matrix with the vector as its last column. If this one is full, it drops `leaving`."""
         slots, j = self.slots, leaving
         if len(slots) == self.capacity:
             return self._with_newest(vector, (*slots[:j], *slots[j + 1 :], slots[j]))
         return self._with_newest(vector, (*slots, len(slots)))
 
     def by_slot(self) -> list[Array]:
+        """The columns in the order of their slots, which may not be the order of their age."""
         return [self._in_slot(slot) for slot in range(len(self))]
 
     def copy(self) -> "Columns":
@@ -95,7 +95,7 @@ class Columns:
         return total
 
     def _with_newest(self, vector: Array, slots: tuple[int, ...]) -> "Columns":
-        if not self.slots and is_writeable_array(vector):
+        if not self.slots and can_write_to(vector):
             return _ColumnsInOneArray(self.capacity, slots, vector, None, [None])
         old, slot = self._vectors, slots[-1]
         return Columns(self.capacity, slots, (*old[:slot], vector, *old[slot + 1 :]))
@@ -104,9 +104,9 @@ class Columns:
 class _ColumnsInOneArray(Columns):
     """Each slot is a row of one m×n array, so a pass over the matrix is a single product.
 
-    A matrix shares that array with the matrices that are made from it. Its newest column is written
-    there only when the matrix is first used, which is in the next iteration. So an iteration that
-    is interrupted has overwritten nothing that its own state needs.
+    A matrix shares that array with the matrices that `appended` makes from it. A new column is
+    written to the array only when the new matrix is first used, which is in the next iteration. So
+    if an iteration is interrupted, the state that it started from is still intact.
     """
 
     __slots__ = ("_last_writer", "_parent", "_rows", "_token", "_unwritten")
@@ -122,7 +122,8 @@ class _ColumnsInOneArray(Columns):
         self.capacity, self.slots, self._rows = capacity, slots, rows
         self._unwritten: tuple[int, Array] | None = slots[-1], newest
         # The matrices that share the rows also share this list, which holds the token of the last
-        # one to write. The rows suit this matrix only if that was itself or its parent.
+        # one that wrote to them. This matrix is valid only while that writer is itself or its
+        # parent.
         self._last_writer, self._token, self._parent = last_writer, object(), last_writer[0]
 
     def _in_slot(self, slot: int) -> Array:

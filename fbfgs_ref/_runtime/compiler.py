@@ -1,7 +1,7 @@
-"""Keeping `torch.compile` out of the solver's Python.
+"""Keeping `torch.compile` from tracing the solver.
 
-The solver branches on values at every turn, so the compiler would spend seconds on tracing it, and
-find nothing to speed up. A function that the user has compiled by itself stays compiled.
+The solver branches on values all the time, so the compiler would spend seconds on tracing it, and
+find nothing to speed up. If the user has compiled their function separately, it stays compiled.
 """
 
 import sys
@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 
 def untraced(function: Callable[P, T]) -> Callable[P, T]:
-    """`torch.compiler.disable`, for a package that must not import torch."""
+    """Like `torch.compiler.disable`, but it does not import torch."""
     disabled: Callable[P, T] | None = None
 
     @wraps(function)

@@ -6,14 +6,14 @@ from importlib.metadata import distributions
 
 
 def install_command(extra: str) -> str:
-    # The project is on no index, so pip takes its name only if it is installed already.
+    # The project is on no package index, so pip knows its name only if it is already installed.
     project = "fbfgs-ref" if any(distributions(name="fbfgs-ref")) else "."
     return f'pip install "{project}[{extra}]"'
 
 
 @contextmanager
 def needing(extra: str, what: str) -> Iterator[None]:
-    """For the imports that `what` makes from an extra."""
+    """A context for imports from an extra. If one fails, the error says what to install."""
     try:
         yield
     except ModuleNotFoundError as error:

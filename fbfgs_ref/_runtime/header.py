@@ -8,15 +8,18 @@ import numpy as np
 
 
 class Format(NamedTuple):
+    """One of the two kinds of saved state: the serial form's, or the parallel form's."""
+
     name: str
     latest_version: int
     fields: dict[str, Any]
-    kinds: str  # of the arrays, as NumPy's letters
-    opened_by: str
+    kinds: str  # the values of NumPy's `dtype.kind` that the arrays may have
+    opened_by: str  # the function that loads it, for error messages
 
 
-# A dict stands for an object, a list for a list of such items, and a tuple for a choice. `int` is
-# a count, and a name that ends in "?" may be absent.
+# This is the schema of the header. A dict stands for a JSON object, [t] for a list of items of type
+# t, and a tuple for a choice of types. `int` means an integer of at least 0. A field whose name
+# ends in "?" may be absent. The field "watch" holds the run's `Monitor`.
 _FIELDS: dict[str, Any] = {
     "format_version": int,
     "library": str,
@@ -56,25 +59,28 @@ _PARALLEL_FIELDS = {name: _FIELDS[name] for name in ("format_version", "library"
 _PARALLEL_FIELDS |= {"version": str, "m": int, "batch": bool, "bounded": bool}
 _PARALLEL_FIELDS |= {"outline": (list, str, None), "paths": [str], "header_crc": int}
 PARALLEL = Format("fbfgs-parallel-state", 1, _PARALLEL_FIELDS, "fi", "fbfgs_ref.parallel.load")
-# The library and the device say where the state was, and are no part of its content.
+# The checksum leaves out the library and the device, which only say where the state was saved.
 _NOT_SUMMED = ("library", "device", "header_crc")
 
 
 def with_checksums(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
-    """The zip format checks each entry alone, so it would not notice two that changed places."""
+    """The header, with a checksum of each array and of itself.
+
+    The zip format has checksums too, but would not notice if two entries changed places.
+    """
     header = header | {"array_crcs": {name: _array_crc(array) for name, array in arrays.items()}}
     return header | {"header_crc": _header_crc(header)}
 
 
 def require_intact(header: dict[str, Any], arrays: dict[str, np.ndarray], form: Format) -> None:
-    """Raise ValueError unless the header is well formed, and the arrays are the ones it had."""
+    """Raise ValueError unless the header is well formed, and it and the arrays match their sums."""
     for name, kind in form.fields.items():
         if not _fits(header, {name: kind}):
             raise ValueError(f"its header's {name.rstrip('?')} is missing or malformed")
     if any(array.dtype.kind not in form.kinds for array in arrays.values()):
         raise ValueError("an entry does not hold floating-point numbers")
     if not {"header_crc", "array_crcs"} & header.keys():
-        return  # releases up to 0.2.0 wrote neither
+        return  # releases up to 0.2.0 wrote no checksums
     if header.get("header_crc") != _header_crc(header):
         raise ValueError("its header does not match its checksum")
     if header["array_crcs"] != {name: _array_crc(array) for name, array in arrays.items()}:

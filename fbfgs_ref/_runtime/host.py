@@ -1,6 +1,7 @@
-"""The namespace of the m×m algebra, which runs on the host in float64. No n-vector comes here.
+"""The m×m algebra, which runs on the host in float64. No n-vector comes here.
 
-It is too small to gain from a device, and array libraries disagree on what a singular `solve` does.
+These matrices are too small to gain from a GPU. The host also gives one behaviour everywhere,
+whereas array libraries disagree on what `solve` does with a singular matrix.
 """
 
 from collections.abc import Callable
@@ -45,7 +46,7 @@ def appended(values: Small, last: float) -> Small:
 
 
 def bordered(matrix: Small, row: Small | float, column: Small, corner: float) -> Small:
-    """The matrix with a last row and a last column more."""
+    """The k×k matrix, extended to (k + 1)×(k + 1) by a last row, a last column and their corner."""
     size = matrix.shape[0] + 1
     grown = xp.empty((size, size))
     grown[:-1, :-1] = matrix
@@ -60,7 +61,7 @@ def quiet() -> np.errstate:
     return np.errstate(all="ignore")
 
 
-def unquieted(function: Callable[P, T]) -> Callable[P, T]:
-    """A user's function, wrapped to keep the user's warning settings inside `quiet`."""
+def with_users_warnings(function: Callable[P, T]) -> Callable[P, T]:
+    """Wrap a user's function so that it keeps the user's NumPy warning settings inside `quiet`."""
     settings: dict[str, Any] = dict(np.geterr())
     return np.errstate(**settings)(partial(function))

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -9,15 +10,15 @@ import numpy as np
 from array_api_compat import device, is_array_api_obj, is_numpy_array
 
 from .array_types import Array
-from .arrays import namespace, on_device_of
+from .arrays import NUMPY, namespace, on_device_of
 
-# What every run uses of the standard, beyond arithmetic and indexing.
+# These are the parts of the array API that every run uses, besides arithmetic and indexing.
 _ATTRIBUTES = ("device", "dtype", "ndim", "shape", "__matmul__", "__float__")
 _FUNCTIONS = ("all", "astype", "concat", "finfo", "isdtype", "isfinite", "reshape", "stack")
 
 
 def lacking(x: Array, *more_functions: str) -> str | None:
-    """What x's library lacks, in words, if anything."""
+    """A sentence that says which required parts of the array API x's library lacks, or None."""
     xp = namespace(x)
     missing = [f"the array attribute {name}" for name in _ATTRIBUTES if not hasattr(x, name)]
     functions = (*_FUNCTIONS, *more_functions)
@@ -35,7 +36,8 @@ def starting_point(x0: Any, name: str = "x0", may_be_empty: bool = False) -> Arr
     x = as_floats(x0, name)
     xp = namespace(x)
     with on_device_of(x):
-        refuse_tracer(finite := xp.all(xp.isfinite(x)))  # under jit, even a constant's results are
+        # Under jit, even the results computed from a constant x0 are traced.
+        refuse_tracer(finite := xp.all(xp.isfinite(x)))
     if not finite:
         raise ValueError(f"{name} must be finite, but holds NaN or infinity")
     if math.prod(x.shape) == 0 and not may_be_empty:
@@ -44,7 +46,7 @@ def starting_point(x0: Any, name: str = "x0", may_be_empty: bool = False) -> Arr
 
 
 def as_floats(x0: Any, name: str) -> Array:
-    """That copy, with no look at its values."""
+    """A floating-point copy of x0. No entry is read, so this also works while JAX is tracing."""
     if hasattr(x0, "placements"):
         raise TypeError(
             f"{name} is a torch DTensor, whose inner products are partial sums on each rank; "
@@ -70,9 +72,9 @@ def refuse_tracer(value: Any) -> None:
 
 
 def _floating_copy(x0: Any, name: str) -> Array:
-    xp = namespace(x0) if is_array_api_obj(x0) else np
+    xp = namespace(x0) if is_array_api_obj(x0) else NUMPY
     try:
-        x = np.asarray(x0) if xp is np else detached(x0)
+        x = np.asarray(x0) if xp is NUMPY else detached(x0)
     except ValueError as error:
         raise ValueError(f"{name} must be an array of numbers: {error}") from None
     if xp.isdtype(x.dtype, "complex floating"):
@@ -91,7 +93,7 @@ def require_function(name: str, value: Any) -> None:
         raise TypeError(f"{name} must be a function or None, got {describe(value)}")
 
 
-def checked_pair(result: Any) -> Any:
+def checked_pair(result: Any) -> Sequence[Any]:
     if isinstance(result, (tuple, list)) and len(result) == 2:
         return result
     raise TypeError(f"with jac=True, fun must return (f, gradient), got {describe(result)}")
@@ -118,9 +120,9 @@ def checked_vector(name: str, w: Any, x: Array) -> Array:
 
 
 def matching(name: str, w: Any, x: Array) -> Array:
-    """w, once it is seen to have x's library, shape and device, and to be real."""
+    """Check that w is real and has x's library, shape and device. Return it as a plain array."""
     xp = namespace(x)
-    if xp is np and isinstance(w, list | tuple | Real):
+    if xp is NUMPY and isinstance(w, list | tuple | Real):
         w = xp.asarray(w)
     if type(w) is not type(x) and not (is_array_api_obj(w) and namespace(w) is xp):
         raise TypeError(f"{name} must be a {_type_name(x)}, as x is, got {describe(w)}")
@@ -130,7 +132,7 @@ def matching(name: str, w: Any, x: Array) -> Array:
         raise ValueError(f"{name} must be on x's device {device(x)}, got {device(w)}")
     if w.dtype != x.dtype and not xp.isdtype(w.dtype, ("real floating", "integral")):
         raise TypeError(f"{name} must be real, like x's {x.dtype}, got {w.dtype}")
-    return np.asarray(w) if xp is np else detached(w)  # no subclass, and no scalar
+    return np.asarray(w) if xp is NUMPY else detached(w)  # asarray converts subclasses and scalars
 
 
 def alike(a: Array, b: Array) -> bool:
@@ -140,7 +142,7 @@ def alike(a: Array, b: Array) -> bool:
 
 def same_device(a: Array, b: Array) -> bool:
     if is_traced(a) or is_traced(b):
-        return True  # JAX finds their place when it compiles
+        return True  # JAX chooses the device when it compiles
     here, there = (w.device if hasattr(w, "device") else device(w) for w in (a, b))
     # A sharded array's "device" is a layout, and layouts over the same devices can be mixed.
     return here == there or getattr(here, "device_set", 0) == getattr(there, "device_set", 1)
@@ -158,6 +160,7 @@ def _type_name(value: Any) -> str:
     return f"{type(value).__module__.partition('.')[0]}.{type(value).__name__}"
 
 
-def detached(value: Any) -> Any:
-    """Without its autograd graph, which would otherwise grow from step to step."""
-    return value.detach() if getattr(value, "requires_grad", False) else value
+def detached(value: Any) -> Array:
+    """The array without its autograd graph, which would otherwise grow from step to step."""
+    array: Array = value.detach() if getattr(value, "requires_grad", False) else value
+    return array

@@ -1,8 +1,8 @@
-"""The user's functions, seen over flat vectors: every call is counted and checked here."""
+"""The user's functions, as functions of flat n-vectors. Every call is counted and checked here."""
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 from array_api_compat import is_torch_array
 
@@ -19,15 +19,17 @@ class OutOfEvaluations(Exception):
 
 
 class Functions(NamedTuple):
-    """As `minimize` takes them."""
+    """The user's functions and their extra arguments, as they were passed to `minimize`."""
 
-    fun: Callable
-    jac: Any
-    hessp: Callable | None
+    fun: Callable[..., Any]
+    jac: Callable[..., Any] | bool | None
+    hessp: Callable[..., Any] | None
     args: Any
 
 
 class Point(NamedTuple):
+    """An n-vector x, with the value f and the gradient g there."""
+
     x: Array
     f: float
     g: Array
@@ -45,7 +47,7 @@ class Point(NamedTuple):
 
 
 class Step(NamedTuple):
-    """From one iterate to the next. An update may write over s and y."""
+    """The step s between two iterates, and the change y in g. An update may overwrite s and y."""
 
     s: Array
     y: Array
@@ -54,7 +56,7 @@ class Step(NamedTuple):
 
 
 class Objective:
-    """f, ∇f and, if the user has it, ∇²f·w. The counts are of the calls received.  STOP-5"""
+    """f, ∇f and, if the user has it, ∇²f·w. It counts each call of the user's functions.  STOP-5"""
 
     box: Box | None = None
 
@@ -68,29 +70,30 @@ class Objective:
         elif not (jac is True or callable(jac)):
             raise ValueError(f"jac must be True, a function or None, got {jac!r}")
         self._fun = _in_users_context(fun, x0)
-        self._jac = None if jac is True else _in_users_context(jac, x0)
-        self._hessp: Any = None if hessp is None else _in_users_context(hessp, x0)
+        self._jac = _in_users_context(jac, x0) if callable(jac) else None
+        self._hessp = None if hessp is None else _in_users_context(hessp, x0)
         self.has_hessp = hessp is not None
         self._args, self._max_eval = args if isinstance(args, tuple) else (args,), max_eval
         self._xp, self.shape = namespace(x0), tuple(x0.shape)
         self._type, self._dtype, self._device = type(x0), x0.dtype, x0.device
-        self.eps = epsilon_of(x0)  # the coarsest among x, f and g
+        self.eps = epsilon_of(x0)  # the coarsest precision seen in x, f or g
         self.nfev = self.njev = self.nhev = 0
 
     def shaped(self, w: Array) -> Array:
+        """The n-vector w, reshaped as the user's x0 was."""
         return w if len(self.shape) == 1 else self._xp.reshape(w, self.shape)
 
     def at(self, x: Array) -> Point:
         return self.along(x, None)[0]
 
-    def along(self, x: Array, p: Array) -> tuple[Point, float]:
+    def along(self, x: Array, p: Array | None) -> tuple[Point, float]:
         """The point at x, and the slope along p there, in one host transfer."""
         f, g = self.value_and_gradient(x)
         f, xx, gg, slope = self.fetch_with(f, x @ x, g @ g, g @ (g if p is None else p))
         return Point(x, f, g, norm(x, xx), norm(g, gg), self.eps), slope
 
     def value_and_gradient(self, x: Array) -> tuple[float | Array, Array]:
-        """f may still be on the device."""
+        """f and g at x. f may be a 0-d array that is still on the device."""
         f, g = self._call(x, with_value=True)
         return self._scalar(f), copy_of(g)  # the user may reuse the buffer
 
@@ -99,6 +102,7 @@ class Objective:
         return [f, *fetch(scalars)[0]] if isinstance(f, float) else fetch((f, *scalars))[0]
 
     def hessp(self, x: Array, w: Array) -> Array:
+        assert self._hessp is not None  # the caller has tested `has_hessp`
         self.nhev += 1
         x = self.shaped(x)
         Aw = self._flat("hessp's result", self._hessp(x, self.shaped(w), *self._args), x)
@@ -124,8 +128,11 @@ class Objective:
             g = self._jac(x, *self._args)
         return f, self._flat("the gradient", g, x)
 
-    def _like_x(self, w: Any, shape: tuple[int, ...]) -> bool:
-        """The usual case, in which w needs no further check. It is tested first, for speed."""
+    def _like_x(self, w: Any, shape: tuple[int, ...]) -> TypeGuard[Array]:
+        """Whether w has this shape and is otherwise just like x, so that it needs no checks.
+
+        That is the usual case, and it is tested first for speed.
+        """
         return (
             type(w) is self._type
             and (w.dtype, w.device, w.shape) == (self._dtype, self._device, shape)
@@ -143,19 +150,22 @@ class Objective:
         """f as a float, or as a 0-d array if it can be fetched together with other values."""
         if self._like_x(f, ()):
             return f
-        f = checked_value(f)
-        if isinstance(f, float) or self._like_x(f, ()):
-            return f
-        self._note_precision(f)
-        return float(f)
+        value = checked_value(f)
+        if isinstance(value, float) or self._like_x(value, ()):
+            return value
+        self._note_precision(value)
+        return float(value)
 
     def _note_precision(self, result: Array) -> None:
         if namespace(result).isdtype(result.dtype, "real floating"):
             self.eps = max(self.eps, epsilon_of(result))
 
 
-def _in_users_context(function: Callable, x0: Array) -> Callable:
-    return host.unquieted(autocast.restoring(function) if is_torch_array(x0) else function)
+def _in_users_context(function: Callable[..., Any], x0: Array) -> Callable[..., Any]:
+    """Wrap a function so that it runs with the user's warning settings and autocast."""
+    return host.with_users_warnings(
+        autocast.restoring(function) if is_torch_array(x0) else function
+    )
 
 
 class Line:

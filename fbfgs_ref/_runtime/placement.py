@@ -1,15 +1,16 @@
 """Putting stored arrays back in a library and on a device."""
 
 from importlib import import_module
-from typing import Any
+from typing import cast
 
 import numpy as np
 from array_api_compat import device
 
-from .array_types import Array
+from .array_types import Array, Namespace
 from .arrays import namespace
 
-# A file names its library by a key of this table, so that it cannot have any module imported.
+# A file names its library by a key of this table, so that a malicious file cannot make us import a
+# module of its choice.
 _LIBRARIES = {
     "numpy": "numpy",
     "torch": "torch",
@@ -23,8 +24,11 @@ def place_of(x: Array) -> dict[str, str]:
     return {"library": library, "device": str(device(x))}
 
 
-def uploaded(stored: list[np.ndarray], like: Array, library: str, where: str) -> list[Array]:
-    """In the place of `like`, or without it in the place that they were saved from."""
+def uploaded(stored: list[np.ndarray], like: Array | None, library: str, where: str) -> list[Array]:
+    """The stored arrays in the library and on the device of `like`.
+
+    If `like` is None, they go to the library and the device that they were saved from.
+    """
     if like is not None:
         arrays = [namespace(like).asarray(w, device=device(like)) for w in stored]
     else:
@@ -39,13 +43,13 @@ def uploaded(stored: list[np.ndarray], like: Array, library: str, where: str) ->
     return arrays
 
 
-def _saved_place(library: str, name: str) -> tuple[Any, Any]:
-    """The namespace, and the device of that name, or None for the default."""
+def _saved_place(library: str, name: str) -> tuple[Namespace, object]:
+    """The library's namespace, and its device of that name, where None means the default device."""
     try:
-        xp = import_module(_LIBRARIES[library])
+        xp = cast(Namespace, import_module(_LIBRARIES[library]))
         found = name if library == "torch" else _device_called(name, library, xp)
         xp.zeros(1, device=found)
-    except Exception as error:  # each library has errors of its own for a device that is not here
+    except Exception as error:  # each library raises its own kind of error for a missing device
         raise ValueError(
             f"the state was saved from {library} on {name}, which is not at hand: pass like=an "
             "array of the library and device to load onto, such as numpy.empty(0)"
@@ -53,9 +57,10 @@ def _saved_place(library: str, name: str) -> tuple[Any, Any]:
     return xp, found
 
 
-def _device_called(name: str, library: str, xp: Any) -> Any:
-    """None for the default device, and for one that is not here."""
+def _device_called(name: str, library: str, xp: Namespace) -> object:
+    """The device of that name, or None if it is the default device or this machine lacks it."""
     devices = [] if library == "numpy" else xp.__array_namespace_info__().devices()
-    if library == "jax":  # an array that is put on a device is bound to it, and others are not
+    # Naming a device commits a JAX array to it, so the default device is left unnamed.
+    if library == "jax":
         devices = [one for one in devices if one != import_module("jax").devices()[0]]
     return next((one for one in devices if str(one) == name), None)

@@ -1,4 +1,4 @@
-"""Names as people type them."""
+"""Matching a name that a user has typed against the known names."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches

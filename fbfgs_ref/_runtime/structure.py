@@ -1,4 +1,4 @@
-"""Structured parameters: the user has a tree of arrays, and the solver one vector."""
+"""Conversion between the user's tree of arrays and the solver's single n-vector."""
 
 import math
 from collections.abc import Callable
@@ -18,12 +18,12 @@ from .trees import Node
 
 
 class Structure(NamedTuple):
-    """Arrays of single precision are widened in the vector if any other has double."""
+    """The layout of x0's tree. If any of its arrays is float64, the whole vector is float64."""
 
     outline: Node | None
     shapes: list[tuple[int, ...]]
-    dtypes: list[Any]
-    eps: float  # the coarsest among the arrays
+    dtypes: list[object]
+    eps: float  # the coarsest precision among the arrays
 
     def parts(self, w: Array) -> list[Array]:
         xp, edges = namespace(w), pairwise(accumulate(map(math.prod, self.shapes), initial=0))
@@ -36,12 +36,12 @@ class Structure(NamedTuple):
         return trees.filled(self.outline, iter(self.parts(w)))
 
     def vector(self, name: str, tree: Any, x: Array) -> Array:
-        """A gradient or a Hessian product. Each of its arrays must match x's."""
+        """The user's gradient or Hessian product as an n-vector. Its arrays must match x's."""
         found = zip(trees.leaves(self.outline, tree, name).items(), self.parts(x), strict=True)
         return _joined([checked_vector(path, w, part) for (path, w), part in found])
 
     def box(self, bounds: Any, x: Array) -> Box | None:
-        """A number or None bounds all the arrays of the container in whose place it stands."""
+        """The bounds as n-vectors. A number or None applies to all arrays in its container."""
         if bounds is None:
             return None
         lower, upper = (
@@ -60,33 +60,36 @@ class Structure(NamedTuple):
         return box_for((_joined(lows), _joined(highs)), x)
 
     def flat(self, functions: Functions) -> Functions:
-        """The user's functions, over the vector. `Objective` refuses what is no function."""
+        """The user's functions, wrapped to take and return n-vectors.
+
+        A value that is not callable is passed on as it is, so that `Objective` can report it.
+        """
         fun, jac, hessp, args = functions
 
-        def wrapped(wrapper: Callable, function: Any) -> Any:
+        def wrapped(wrapper: Callable[..., Any], function: Any) -> Any:
             return partial(wrapper, function) if callable(function) else function
 
         fun = wrapped(self._pair if jac is True else self._value, fun)
         return Functions(fun, wrapped(self._gradient, jac), wrapped(self._product, hessp), args)
 
     def described(self) -> dict[str, Any]:
-        """In JSON's types. `outline` is None if JSON cannot name a container or a key."""
+        """The structure in JSON's types. `outline` is None if JSON cannot represent it."""
         paths = list(trees.leaves(self.outline, trees.filled(self.outline, count()), ""))
         single = ["32" in str(dtype) for dtype in self.dtypes]
         outline = trees.described(self.outline)
         return {"outline": outline, "paths": paths, "shapes": self.shapes, "float32": single}
 
-    def _value(self, fun: Callable, x: Array, *args: Any) -> Any:
+    def _value(self, fun: Callable[..., Any], x: Array, *args: Any) -> Any:
         return fun(self.tree(x), *args)
 
-    def _pair(self, fun: Callable, x: Array, *args: Any) -> tuple[Any, Array]:
+    def _pair(self, fun: Callable[..., Any], x: Array, *args: Any) -> tuple[Any, Array]:
         f, g = checked_pair(fun(self.tree(x), *args))
         return f, self.vector("the gradient", g, x)
 
-    def _gradient(self, jac: Callable, x: Array, *args: Any) -> Array:
+    def _gradient(self, jac: Callable[..., Any], x: Array, *args: Any) -> Array:
         return self.vector("the gradient", jac(self.tree(x), *args), x)
 
-    def _product(self, hessp: Callable, x: Array, w: Array, *args: Any) -> Array:
+    def _product(self, hessp: Callable[..., Any], x: Array, w: Array, *args: Any) -> Array:
         return self.vector("hessp's result", hessp(self.tree(x), self.tree(w), *args), x)
 
 
@@ -107,7 +110,10 @@ def structured(
 
 
 def structure_from(described: dict[str, Any], x: Array, like: Structure | None) -> Structure:
-    """The structure that was described, in x's library. `like` supplies what JSON could not."""
+    """Rebuild a structure from the result of `described`, in x's library.
+
+    If JSON could not represent the containers, they are taken from `like`.
+    """
     shapes = [tuple(shape) for shape in described["shapes"]]
     if described["outline"]:
         outline = trees.outline_from(described["outline"])
@@ -126,7 +132,10 @@ def structure_from(described: dict[str, Any], x: Array, like: Structure | None) 
 
 
 def in_one_library(named: dict[str, Any], as_floats: Callable[[Any, str], Array]) -> list[Array]:
-    """Plain numbers and integer arrays take the library, device and dtype of the first floats."""
+    """The leaves as floating-point arrays, which must share one library and one device.
+
+    Plain numbers and integer arrays are converted to match the first floating-point array.
+    """
     arrays = {path: as_floats(leaf, path) for path, leaf in named.items()}
     placed = [path for path, leaf in named.items() if _is_array(leaf)]
     floating = [path for path in placed if named[path].dtype == arrays[path].dtype]
@@ -136,7 +145,8 @@ def in_one_library(named: dict[str, Any], as_floats: Callable[[Any, str], Array]
     xp = namespace(first)
     for path, array in arrays.items():
         if path not in placed:
-            arrays[path] = xp.asarray(array.tolist(), dtype=first.dtype, device=_one_device(first))
+            numbers = array.tolist()  # type: ignore[attr-defined]  # it is a NumPy array
+            arrays[path] = xp.asarray(numbers, dtype=first.dtype, device=_one_device(first))
         elif namespace(array) is not xp:
             both = f"{first_path} is {describe(first)} and {path} is {describe(array)}"
             raise TypeError(f"the arrays must come from one library, but {both}")
@@ -148,8 +158,8 @@ def in_one_library(named: dict[str, Any], as_floats: Callable[[Any, str], Array]
     return list(arrays.values())
 
 
-def _one_device(array: Array) -> Any:
-    """None for a sharded array, whose layout would not fit another shape."""
+def _one_device(array: Array) -> object:
+    """The array's device, or None if it is sharded, as its layout would not fit another shape."""
     return None if hasattr(device(array), "device_set") else device(array)
 
 

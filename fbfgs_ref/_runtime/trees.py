@@ -15,7 +15,9 @@ from .inputs import describe
 class Node(NamedTuple):
     """A container. Its children are nodes, or None where it holds an array."""
 
-    kind: Any  # an empty dict of its type, a list's or a tuple's type, or JAX's description
+    # How to rebuild the container: an empty dict of the same type, or the type of a list or a
+    # tuple, or JAX's tree definition.
+    kind: Any
     children: dict[Any, "Node | None"]  # by key or by index
 
 
@@ -30,34 +32,39 @@ _KINDS = {
 
 
 def is_tree(x0: Any) -> bool:
-    """A list of numbers is one array, and so is a list of NumPy arrays that can be stacked."""
+    """Whether x0 is a container of arrays, and not a single array.
+
+    A list of numbers counts as a single array, and so does a list of NumPy arrays of one shape.
+    """
     if type(x0) is list and x0 and all(isinstance(one, np.ndarray) for one in x0):
         return len({one.shape for one in x0}) > 1
-    return x0 is not None and _opened(x0) is not None
+    return x0 is not None and _as_container(x0) is not None
 
 
 def outline(tree: Any) -> Node | None:
-    if (opened := _opened(tree)) is None:
+    """The tree's containers without their arrays, or None if the tree is a single array."""
+    if (opened := _as_container(tree)) is None:
         return None
     kind, children = opened
     return Node(kind, {key: outline(child) for key, child in children.items()})
 
 
 def leaves(
-    node: Node | None, tree: Any, name: str, spreads: Callable[[Any], bool] = lambda _: False
+    node: Node | None, tree: Any, name: str, applies_to_all: Callable[[Any], bool] = lambda _: False
 ) -> dict[str, Any]:
-    """What `tree` holds where `node` has its arrays, by paths such as `name['w'][0]`.
+    """The values in `tree` at the places where `node` has arrays, keyed by paths like `x['w'][0]`.
 
-    A value that `spreads` stands for each array of the container in whose place it is.
+    Each path begins with `name`. If `tree` has a single value where `node` has a container, and
+    `applies_to_all` is true of that value, it is used for every array in the container.
     """
     if node is None:
         return {name: tree}
-    if spreads(tree):
+    if applies_to_all(tree):
         children = dict.fromkeys(node.children, tree)
     elif isinstance(tree, (list, tuple)):
         children = dict(enumerate(tree))
     else:
-        children = opened[1] if (opened := _opened(tree)) else {Ellipsis: tree}
+        children = opened[1] if (opened := _as_container(tree)) else {Ellipsis: tree}
     if children.keys() != node.children.keys():
         found = f"the keys {list(tree)}" if isinstance(tree, Mapping) else describe(tree)
         wanted = f"the entries {list(node.children)}" if node.children else "no array"
@@ -66,7 +73,7 @@ def leaves(
     return {
         path: leaf
         for where, child, value in paths
-        for path, leaf in leaves(child, value, where, spreads).items()
+        for path, leaf in leaves(child, value, where, applies_to_all).items()
     }
 
 
@@ -86,7 +93,10 @@ def filled(node: Node | None, arrays: Iterator[Any]) -> Any:
 
 
 def described(node: Node | None) -> Any:
-    """As JSON: "array", or [kind, [key, child], ...]. None if some part of it has no such name."""
+    """The outline in JSON's types: "array", or [kind, [key, child], ...].
+
+    The result is None if JSON cannot represent one of the containers or keys.
+    """
     if node is None:
         return "array"
     same = (name for name, kind in _KINDS.items() if type(kind) is type(node.kind))
@@ -104,12 +114,13 @@ def outline_from(description: Any) -> Node | None:
     return Node(_KINDS[name], {key: outline_from(child) for key, child in children})
 
 
-def _opened(tree: Any) -> tuple[Any, dict] | None:
+def _as_container(tree: Any) -> tuple[Any, dict[Any, Any]] | None:
     """The kind and the children of a container, or None for anything else."""
     if tree is None:
         return NOTHING
     if hasattr(tree, "__dlpack__"):
-        return None  # an array. This test comes first, as torch's compiler cannot follow JAX's
+        # An array is tested for first, because torch's compiler cannot trace the call to JAX below.
+        return None
     if isinstance(tree, dict):
         (empty := _copy(tree)).clear()
         return empty, tree
@@ -123,8 +134,9 @@ def _opened(tree: Any) -> tuple[Any, dict] | None:
     return ({}, dict(tree)) if isinstance(tree, Mapping) else None
 
 
-def _copy(container: dict) -> dict:
-    return dict(container) if type(container) is dict else copy(container)  # torch traces the first
+def _copy(container: dict[Any, Any]) -> dict[Any, Any]:
+    # torch's compiler can trace `dict(...)`, but not `copy`.
+    return dict(container) if type(container) is dict else copy(container)
 
 
 def _holds_numbers(value: Any) -> bool:

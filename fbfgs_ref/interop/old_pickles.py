@@ -1,6 +1,7 @@
-"""A module to pass as `torch.load`'s `pickle_module`, for a file that an earlier release wrote.
+"""A module that may be passed as `torch.load`'s `pickle_module`, to open an old release's file.
 
-It has the functions of `pickle` itself, which finds the old classes by way of `_old_names.py`.
+It only forwards to `pickle`, which can open those files itself by way of `_old_names.py`. It is
+kept because it is part of the public interface.
 """
 
 from pickle import Unpickler, load, loads

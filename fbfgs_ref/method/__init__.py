@@ -19,12 +19,14 @@ docs/specification.md, which also lists the paper's misprints.
     b      its S̃ₖᵀỹₖ
     eps    the machine precision, whereas `epsilon` is the step of a finite difference
 
-There are three types of array:
+The problem has n variables, and the memory holds k steps, where k ≤ m. Arrays have three types:
 
     Array     an n-vector, in the user's library and on their device
     Columns   an n×k matrix of such vectors, with k at most m
     Small     a vector or a matrix with at most m + 1 rows and columns, in float64 on the host.
               The namespace `xp` makes these.
+
+A formula that the parallel form also uses takes a `Number`. Here that is a float.
 
 The following helpers come from `_runtime`, where they save time or avoid overflow. A port may
 write each as the plain formula on its right.

@@ -20,13 +20,14 @@ def steepest_descent(point: Point) -> Array:
 
 
 def direction_A(memory: Memory, A: Product, point: Point) -> Array:
+    """Version A's direction p."""
     Hg = H_times_g(memory)
     alpha, v = escape_A(A, point.g, Hg)
     return direction(Hg, alpha, v)
 
 
 def direction_B(memory: Memory, A: Product, point: Point) -> Array:
-    """In version B, α can be so negative that p points uphill. p then uses |α|.  SAFE-1"""
+    """Version B's direction p. If α is so negative that p points uphill, p uses |α|.  SAFE-1"""
     Hg = H_times_g(memory)
     alpha, v = escape_B(A, point.g, Hg)
     if alpha < 0 and gHg(memory) + alpha * point.g_norm * point.g_norm <= 0:  # −gᵀp
@@ -64,8 +65,9 @@ def best_alpha(g: Array, AHg: Array, Av: Array) -> float:
 def bisector(u1: Array, u2: Array) -> Array:
     """The unit vector halfway between u₁ and u₂, or 0 if there is none: eq. (33).  DIR-4
 
-    The paper's u₁⊥/‖u₁⊥‖ + u₂⊥/‖u₂⊥‖ points the same way, once the misprinted denominators in u₁⊥
-    and u₂⊥ are read as ‖u₂‖² and ‖u₁‖². It is inaccurate at small angles, and needs a second case.
+    The paper writes it as u₁⊥/‖u₁⊥‖ + u₂⊥/‖u₂⊥‖. That points the same way, once the misprinted
+    denominators in u₁⊥ and u₂⊥ are read as ‖u₂‖² and ‖u₁‖². We avoid that form because it is
+    inaccurate at small angles, and needs a second case.
     """
     if (u1_norm := norm(u1)) == 0:
         return u1
@@ -79,7 +81,7 @@ def hessian_product(objective: Objective, point: Point, w: Array) -> Array:
     """Aw, from the user's `hessp` if there is one, and else from one more gradient.  DIR-5"""
     w_norm = point.norm_of(w)
     if not 0 < w_norm < math.inf:
-        return 0.0 * w  # A·0 = 0, and a w that is not finite stays so
+        return 0.0 * w  # A·0 = 0. If w is not finite, neither is this product
     if objective.has_hessp:
         return objective.hessp(point.x, w)
     # The paper's distance of 10⁻⁶ would give noise in float32, or at large x.

@@ -1,4 +1,7 @@
-"""Algorithm 1, with safeguards. A run is `start`, and then `iteration` while it is RUNNING."""
+"""Algorithm 1, with safeguards. A run calls `start`, and then `iteration` while it is RUNNING.
+
+Every `Array` here is an n-vector.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -15,7 +18,7 @@ from .trials import Trial
 
 
 class HasSteps(Protocol):
-    """All that the loop knows of a memory: it is empty if S has no columns."""
+    """The loop needs only this of a memory: its steps S, which are none if the memory is empty."""
 
     @property
     def S(self) -> Columns: ...
@@ -25,7 +28,7 @@ M = TypeVar("M", bound=HasSteps)  # the type of a version's memory
 
 
 class Version(NamedTuple, Generic[M]):
-    """What Algorithm 1 leaves open. The paper's two versions differ in `direction` alone."""
+    """The parts that Algorithm 1 leaves open. The paper's versions differ only in `direction`."""
 
     direction: Callable[[M, Product, Point], Array]  # (memory, A, point) ↦ p
     update: Callable[[M, Step], M]  # (memory, step) ↦ memory
@@ -43,7 +46,9 @@ class Setup(NamedTuple, Generic[M]):
 
 
 class Iterate(NamedTuple, Generic[M]):
-    k: int  # the steps taken, `nit`  STOP-5
+    """The run after k steps."""
+
+    k: int  # the number of steps taken, which users see as `nit`  STOP-5
     point: Point  # xₖ, with its f and g
     memory: M  # S̃ₖ and L̃ₖ₋₁
     progress: Progress

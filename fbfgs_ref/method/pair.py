@@ -22,17 +22,18 @@ class Pair(NamedTuple):
     Sy: Small  # k: Sᵀy
 
     def times(self, c: float) -> "Pair":
-        """The same for the step cs and the change cy. It writes over s."""
+        """The pair of the step cs and the change cy. This overwrites s."""
         s = self.s
         s *= c
         return Pair(s, c * self.sy * c, c * self.ss * c, c * self.sg, c * self.Ss, c * self.Sy)
 
 
 def measure(S: Columns, old_Sg: Small, s: Array, y: Array, g: Array) -> tuple[Pair, Small]:
-    """The pair of a step that has changed the gradient by y, and Sᵀg for the new gradient g.
+    """The pair of a step s that has changed the gradient by y, and Sᵀg for the new gradient g.
 
-    S is n×k, and `old_Sg` is Sᵀg from before the step. The next direction needs the new Sᵀg in any
-    case, so Sᵀy is taken as the difference of the two, which saves a pass over S.
+    S is n×k, and s, y and g are n-vectors. `old_Sg` is the k-vector Sᵀg from before the step. The
+    next direction needs the new Sᵀg in any case, so Sᵀy is taken as the difference of the two,
+    which saves a pass over S.
     """
     (sy, ss, sg), (Ss, Sg) = S.fetch_with((s @ y, s @ s, s @ g), s, g)
     return Pair(s, sy, ss, sg, Ss, Sy=Sg - old_Sg), Sg
@@ -41,7 +42,8 @@ def measure(S: Columns, old_Sg: Small, s: Array, y: Array, g: Array) -> tuple[Pa
 def has_curvature(pair: Pair) -> bool:
     """Whether sᵀy > 0, as the secant equation needs, and s̃ is finite.  MEM-6
 
-    Algorithm 1 keeps every pair. The Wolfe conditions give sᵀy > 0, so only rounding skips one.
+    Algorithm 1 keeps every pair. The Wolfe conditions imply sᵀy > 0, so a pair fails this test only
+    because of rounding.
     """
     return pair.sy > 0 and 0 < pair.ss / pair.sy < math.inf
 

@@ -1,20 +1,20 @@
 """The step length τ. The paper asks only that it meet the strong Wolfe conditions.
 
-φ(τ) = f(x + τp) is the objective along the direction p, and φ′(τ) is its slope.
+φ(τ) = f(x + τp) is the objective along the direction p, and φ′(τ) is its slope. The `Line` holds
+the n-vectors x and p, and this module computes with scalars.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 from .._result import Status
-from .._runtime.array_types import Number
+from .._runtime.array_types import Mask, Number
 from .._runtime.arrays import norm
 from .._runtime.objective import Line, Point
 from .trials import C1, C2, Bracket, Trial
 
-ROUNDING = 100  # a computed f is taken to be wrong by up to this many ε|f|
-REPEATS = 5  # a search ends after this many trials in a row that tell nothing new
+ROUNDING = 100  # a computed f is assumed to be wrong by up to this many times eps·|f|
+REPEATS = 5  # a search ends after this many trials in a row that repeat earlier results
 
 
 def search(
@@ -48,6 +48,7 @@ def meets_strong_wolfe(trial: Trial, line: Line) -> bool:
 
 
 def trial_at(line: Line, tau: float, f_start: float) -> Trial:
+    """Evaluate φ and φ′ at τ. If rounding hides the change in φ, estimate it from the slopes."""
     value, slope = line.phi(tau)
     change = value - line.value0
     if not (math.isfinite(change) and math.isfinite(slope)):
@@ -63,13 +64,13 @@ def is_rounding(trial: Trial, line: Line, f_start: float) -> bool:
     tau, change, slope = trial
     if abs(change) <= ROUNDING * line.eps * abs(line.value0):
         return True
-    # If large terms cancel in f, then f is small but still has their rounding error. We take f(x₀)
-    # for the size of those terms. Such an error shows as a change that the slopes cannot explain.
+    # If large terms cancel in f, then f is small but still has their rounding error. We use |f(x₀)|
+    # as the size of those terms. Such an error shows as a change that the slopes cannot explain.
     unexplained = abs(change) > 2 * tau * max(-line.slope0, abs(slope))
     if not (unexplained and abs(change) <= ROUNDING * line.eps * abs(f_start)):
         return False
-    # A real hill between the two points looks the same, and must not be accepted as a fall. So f is
-    # called once more, very near x. Rounding spoils the change there too, but a hill does not.
+    # A real hill between the two points looks the same, and must not be mistaken for a decrease. So
+    # f is called once more, very near x. Rounding spoils the change there too, but a hill does not.
     if change < 0 or slope > -line.slope0:
         return True
     value, slope = Line(line.objective, line.start, line.p).phi(tau / 100)
@@ -77,18 +78,22 @@ def is_rounding(trial: Trial, line: Line, f_start: float) -> bool:
     return bool(is_coarse(value - line.value0, expected, rise=change))
 
 
-def is_coarse(change: Number, expected: Number, rise: Number) -> Any:
-    """Whether the change in f over a short step shows rounding that could have made the rise.
+def is_coarse(change: Number, expected: Number, rise: Number) -> bool | Mask:
+    """Whether a very short step shows that f is rounded coarsely enough to explain `rise`.
 
-    The change must be far from the `expected` one, which the slopes give. It must also be zero, or
-    be off by a fair part of the rise.
+    `change` is the change in f over the short step, and `expected` is what the slopes predict for
+    it. The two must be far apart. In addition, either f has not changed at all, or the error is a
+    sizeable fraction of `rise`, which is the increase in f over the full trial.
     """
     error = abs(change - expected)
     return (error >= abs(expected) / 2) & ((change == 0) | (error > rise / 30))
 
 
 def only_repeats(answers: list[tuple[float, float]]) -> bool:
-    """Whether the latest trials gave no new (φ, φ′): x or f is too coarse to tell them apart."""
+    """Whether the latest trials only repeat two earlier values of (φ, φ′).
+
+    If so, x or f is rounded too coarsely to tell any further trials apart.
+    """
     earlier, latest = answers[:-REPEATS], answers[-REPEATS:]
     return len(set(latest)) == 2 and all(math.isfinite(one[1]) and one in earlier for one in latest)
 
@@ -102,5 +107,5 @@ def failure(bracket: Bracket, line: Line) -> Status:
     if any(trial.slope > C2 * line.slope0 and trial.tau <= 10 * unresolved for trial in finite):
         return Status.PRECISION_LIMIT
     if bracket.best.tau > unresolved and all(t.change < 0 and t.slope < 0 for t in finite):
-        return Status.UNBOUNDED  # or f falls all the way to the edge of its domain
+        return Status.UNBOUNDED  # or else f falls all the way to the edge of its domain
     return Status.SEARCH_FAILED  # the values of φ contradict its slopes

@@ -1,4 +1,4 @@
-"""When a run ends. Algorithm 1 has only the test of ‖g‖, and may never end without the others."""
+"""When a run ends. Algorithm 1 tests only ‖g‖, so without our other tests it might never end."""
 
 from typing import NamedTuple
 
@@ -9,16 +9,16 @@ from .._runtime.objective import Point
 class Limits(NamedTuple):
     gtol: float  # the paper's tol
     max_iter: int | None
-    max_trials: int = 40  # in one search
+    max_trials: int = 40  # the most trials in one line search
 
 
 class Progress(NamedTuple):
-    """What the run has reached, from which it tells rounding and a stall from real change."""
+    """The starting f, and the lowest f and ‖g‖ so far. They tell real progress from a stall."""
 
     f_start: float
     lowest_f: float
     lowest_g_norm: float
-    gained_at: int = 0  # the last iteration that lowered either
+    gained_at: int = 0  # the last iteration that lowered `lowest_f` or `lowest_g_norm`
 
     def after(self, k: int, point: Point) -> "Progress":
         if point.f >= self.lowest_f and point.g_norm >= self.lowest_g_norm:
@@ -27,13 +27,14 @@ class Progress(NamedTuple):
         return Progress(self.f_start, lowest_f, lowest_g_norm, gained_at=k)
 
     def stalled(self, k: int) -> bool:
-        # Long runs are ill-conditioned, and there ‖g‖ can wander for long between new lows.
+        # The wait grows with the run: a long run is ill-conditioned, and there ‖g‖ can wander for
+        # many iterations before it reaches a new low.
         return k - self.gained_at > 50 + self.gained_at // 4
 
 
 def status_at(k: int, point: Point, progress: Progress, limits: Limits) -> Status:
     if not point.finite:
-        return Status.NOT_FINITE  # only x₀ can be, as the search accepts no such point  STOP-2
+        return Status.NOT_FINITE  # this happens only at x₀: the search refuses such points  STOP-2
     if point.g_norm < limits.gtol:
         return Status.CONVERGED  # STOP-1
     if limits.max_iter is not None and k >= limits.max_iter:

@@ -1,6 +1,6 @@
-"""Which τ to try after one has failed, after Moré and Thuente (1994).
+"""Which τ to try after one has failed, following Moré and Thuente (1994). All values are scalars.
 
-A port may differ here, in all but c₁ and c₂.
+A port must use the same c₁ and c₂, and may choose its trials in any other way.
 """
 
 import math
@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 C1 = 1e-4  # sufficient decrease: φ(τ) ≤ φ(0) + c₁τφ′(0)
 C2 = 0.9  # curvature: |φ′(τ)| ≤ c₂|φ′(0)|
-MARGIN = 0.01  # a trial keeps this share of the bracket between itself and each end
-SHRINK = 0.66  # a bracket that shrinks by less than this in two trials is halved
+MARGIN = 0.01  # a trial stays at least this fraction of the bracket's width away from each end
+SHRINK = 0.66  # a bracket is bisected unless two trials have cut it to this fraction of its width
 
 
 class Trial(NamedTuple):
@@ -29,7 +29,7 @@ class Bracket:
         self.widths = [math.inf, math.inf]
 
     def next_tau(self, new: Trial) -> float | None:
-        """None once the bracket has closed."""
+        """Record a failed trial. Return the next τ to try, or None if the bracket has closed."""
         self.trials.append(new)
         best, tilt = self.best, C1 * self.slope0
         if new.change > C1 * new.tau * self.slope0 or new.change > best.change:
@@ -56,7 +56,7 @@ def _before_higher(best: Trial, new: Trial, tilt: float) -> float:
     if math.isinf(new.change):
         return best.tau + 0.1 * (new.tau - best.tau)
     if new.change <= best.change:
-        # Lower, but not by enough: interpolate φ less the line of sufficient decrease.
+        # φ has fallen, but not by enough, so interpolate φ(τ) − c₁τφ′(0) in place of φ.
         best, new = (Trial(t, change - tilt * t, slope - tilt) for t, change, slope in (best, new))
     cubic, quadratic = _cubic(best, new), _quadratic(best, new)
     return cubic if abs(cubic - best.tau) < abs(quadratic - best.tau) else (cubic + quadratic) / 2
@@ -82,7 +82,7 @@ def _beyond_lower(best: Trial, new: Trial, far: Trial | None) -> float:
 
 
 def _cubic(a: Trial, b: Trial) -> float:
-    """The minimiser of the cubic with both values and both slopes; NaN if it has none."""
+    """The minimiser of the cubic that matches both values and slopes, or NaN if it has none."""
     width = b.tau - a.tau
     theta = a.slope + b.slope - 3 * _ratio(b.change - a.change, width)
     scale = max(abs(theta), abs(a.slope), abs(b.slope))  # keeps the squares from overflowing
@@ -94,13 +94,13 @@ def _cubic(a: Trial, b: Trial) -> float:
 
 
 def _quadratic(a: Trial, b: Trial) -> float:
-    """The minimiser of the parabola with both values and a's slope."""
+    """The minimiser of the parabola that matches both values and a's slope."""
     width = b.tau - a.tau
     return a.tau + width * _ratio(a.slope, 2 * (a.slope - _ratio(b.change - a.change, width)))
 
 
 def _secant(a: Trial, b: Trial) -> float:
-    """The minimiser of the parabola with both slopes."""
+    """The minimiser of the parabola that matches both slopes."""
     return a.tau + (b.tau - a.tau) * _ratio(a.slope, a.slope - b.slope)
 
 

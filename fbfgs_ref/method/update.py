@@ -14,7 +14,7 @@ from .pair import Pair, has_curvature, measure, rescaling
 
 
 class Memory(NamedTuple):
-    """The truncated form H̃ = S L Sᵀ, eq. (1). It is mn + O(m²) numbers, as no y is kept.  MEM-8
+    """The truncated form H̃ = S L Sᵀ, eq. (1). It takes mn + O(m²) numbers, as no y is kept.  MEM-8
 
     `Memory(Columns(m))` is the memory before the first step. The last two fields follow from S and
     g, and are kept only so that they need not be computed again.
@@ -38,6 +38,7 @@ def H_times_g(memory: Memory) -> Array:
 
 
 def gHg(memory: Memory) -> float:
+    """The scalar gᵀH̃g."""
     return float(memory.Sg @ memory.L @ memory.Sg)
 
 
@@ -53,7 +54,7 @@ def update(options: UpdateOptions, memory: Memory, step: Step) -> Memory:
 def with_pair(options: UpdateOptions, memory: Memory, pair: Pair) -> Memory:
     """S̃ₖ₊₁ and L̃ₖ, from S̃ₖ, L̃ₖ₋₁ and a rescaled pair. These are the cases of eq. (28)."""
     S, L, b = memory.S, memory.L, pair.Sy
-    # These two belong to the k + 1 columns of [S, s̃].
+    # Extend SᵀS and Sᵀg to the k + 1 columns of [S, s̃]. The k-vector b is Sᵀỹ.
     gram, Sg = bordered(memory.gram, pair.Ss, pair.Ss, pair.ss), appended(memory.Sg, pair.sg)
     if len(S) < options.m:
         return Memory(S.appended(pair.s), bfgs(L, growing_T(b)), gram, Sg)  # MEM-3
@@ -87,7 +88,10 @@ def growing_T(b: Small) -> Small:
 
 
 def truncating_T(t: Small, b: Small) -> Small:
-    """The m×m matrix Tₖ(t), eq. (2). It replaces the column that leaves by its fit S̃ₖ₊₁t.  MEM-4"""
+    """The m×m matrix Tₖ(t) of eq. (2), from the m-vectors t and b.  MEM-4
+
+    It replaces the column that leaves by its fit S̃ₖ₊₁t.
+    """
     T = xp.eye(b.shape[0], k=1)  # ones above the diagonal
     T[-1, :] = -b
     T[:, 0] += t
@@ -97,27 +101,31 @@ def truncating_T(t: Small, b: Small) -> Small:
 def least_squares_fit(gram: Small, b: Small, *, eps: float) -> Small:
     """The m-vector t that minimises ‖S̃ₖ₊₁t − s̃ₖ₋ₘ‖, eq. (12).  MEM-4
 
-    `gram` is the Gram matrix of the m + 1 columns [s̃ₖ₋ₘ, S̃ₖ₊₁]. Only other fits use b.
+    `gram` is the Gram matrix of the m + 1 columns [s̃ₖ₋ₘ, S̃ₖ₊₁]. The m-vector b is not used here:
+    it is passed because other fits need it.
     """
     return solve_normal_equations(gram[1:, 1:], gram[1:, 0], eps)
 
 
 def solve_normal_equations(G: Small, right: Small, eps: float) -> Small:
-    """G⁻¹·right, where G is an m×m Gram matrix whose entries were rounded to eps.  MEM-5
+    """The m-vector G⁻¹·right, for an m×m Gram matrix G that was computed with precision eps.  MEM-5
 
-    Steps differ in length by many orders, and are often parallel. So G is scaled to have ones on
-    its diagonal, and a ridge is added that is larger than its rounding errors.
+    Steps differ in length by many orders of magnitude, and are often parallel. So G is scaled to
+    have ones on its diagonal, and a ridge is added that is larger than its rounding errors.
     """
     scale = xp.linalg.diagonal(G) ** -0.5
     ridge = max(1e-12, 10 * eps) * identity(G.shape[0])
-    solution: Small = xp.linalg.solve(scale[:, None] * G * scale + ridge, scale * right)
-    return scale * solution
+    solution: Small = scale * xp.linalg.solve(scale[:, None] * G * scale + ridge, scale * right)
+    return solution
 
 
 def best_spanned(gram: Small) -> int:
-    """The index β₀ of §3.2: the old column that the other m columns come nearest to.  MEM-9"""
+    """The index β₀ of §3.2: the old column that is nearest to the span of the others.  MEM-9
+
+    `gram` is the (m + 1)×(m + 1) Gram matrix of the m old columns and the new one.
+    """
     scale = xp.linalg.diagonal(gram) ** -0.5
-    # These weights give the combination of the columns, each at length 1, that is nearest to zero.
+    # With each column scaled to length 1, these weights give the combination nearest to zero.
     weights = xp.linalg.eigh(scale[:, None] * gram * scale).eigenvectors[:, 0]
     return int(xp.argmax(xp.abs(weights[:-1])))
 
@@ -125,4 +133,5 @@ def best_spanned(gram: Small) -> int:
 def with_first(j: int, array: Small) -> Small:
     """A vector with its entry j moved to the front, or a matrix with its row and column j."""
     order = xp.asarray([j, *(i for i in range(array.shape[0]) if i != j)])
-    return array[order] if array.ndim == 1 else array[order[:, None], order]
+    moved: Small = array[order] if array.ndim == 1 else array[order[:, None], order]
+    return moved

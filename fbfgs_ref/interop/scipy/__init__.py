@@ -13,34 +13,36 @@ from ..._api import init
 from ..._runtime.extras import needing
 from ..._settings import Settings, as_limit
 from ..._state import State
-from ._differences import Differences
+from ._differences import Differences, Map
 from ._inputs import CountedFunction, as_pair, as_sides, as_value, as_vector, wants_a_result
 from ._run import ScipyRun
 
-# The options that are passed on, with `minimize`'s names for them, and those that are used here.
+# `_SETTINGS` maps the options that go to the solver to `minimize`'s names for them. `_OTHERS` lists
+# the options that this layer handles itself.
 _SETTINGS = {"maxcor": "m", "maxiter": "max_iter", "maxfun": "max_eval", "gtol": "gtol"}
 _SETTINGS |= {name: name for name in ("version", "m", "reorder", "secant_fit")}
 _OTHERS = ("ftol", "maxls", "norm", "eps", "finite_diff_rel_step", "workers", "iprint")
 
 
 def scipy_method(
-    fun: Callable,
+    fun: Callable[..., Any],
     x0: Any,
-    args: tuple = (),
-    jac: Callable | bool | None = None,
+    args: tuple[Any, ...] = (),
+    jac: Callable[..., Any] | bool | None = None,
     hess: Any = None,
-    hessp: Callable | None = None,
+    hessp: Callable[..., Any] | None = None,
     bounds: Any = None,
     constraints: Any = (),
-    callback: Callable | None = None,
+    callback: Callable[..., Any] | None = None,
     tol: float | None = None,
     disp: bool = False,
     **options: Any,
 ) -> Any:
     """Pass this as `scipy.optimize.minimize(fun, x0, method=scipy_method)`.
 
-    The options are L-BFGS-B's, and `minimize`'s `version`, `reorder` and `secant_fit`. `gtol`, for
-    which `tol` stands in, bounds the gradient's 2-norm, or its largest entry with `norm=np.inf`.
+    It takes L-BFGS-B's options, and also `minimize`'s `version`, `reorder` and `secant_fit`. `gtol`
+    bounds the gradient's 2-norm, or its largest entry with `norm=np.inf`. If `gtol` is not given,
+    `tol` is used for it.
     """
     _refuse_or_warn(constraints, hess, options)
     shape, args = np.shape(x0), args if isinstance(args, tuple) else (args,)
@@ -50,11 +52,12 @@ def scipy_method(
     others = {name: options[name] for name in _OTHERS if options.get(name) is not None}
     _check(others)
     gtol = Settings(gtol=settings.get("gtol", Settings.gtol)).gtol
-    if 0 < (norm := others.get("norm", 2)) < 2:  # so that the solver's own test implies that one
+    # Tighten the solver's test of the 2-norm, so that it implies the test of this norm.
+    if 0 < (norm := others.get("norm", 2)) < 2:
         settings["gtol"] = gtol * len(x0) ** (1 / 2 - 1 / norm)
 
     if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
-        fun, jac = fun.fun, True  # its cache would hide true counts
+        fun, jac = fun.fun, True  # unwrap SciPy's cache, which would hide the true counts
     fun = CountedFunction(fun, args, as_pair if jac is True else as_value, shape)
     hessp = hessp and CountedFunction(hessp, args, as_vector, shape)
 
@@ -66,7 +69,7 @@ def scipy_method(
         return OptimizeResult(x=x, fun=state.fun, jac=g, nit=state.nit, **counts)
 
     run = ScipyRun(others | {"disp": disp}, gtol, callback and _on_states(callback, result_at))
-    is_ours = settings["version"] in ("C", "L", "auto")
+    needs_no_products = settings["version"] in ("C", "L", "auto")
     if jac is True or callable(jac):
         jac = jac if jac is True else CountedFunction(jac, args, as_vector, shape)
         state = run.to_the_end(init(fun, x0, jac=jac, hessp=hessp, **settings), run.maxls)
@@ -74,22 +77,23 @@ def scipy_method(
     else:
         sides = settings.get("bounds", (-np.inf, np.inf))
         with _map_of(others.get("workers", 1)) as map_:
-            # A and B take differences of gradients, for which forward ones are too rough.
-            differences = Differences(fun, sides, others, central=not is_ours, map_=map_)
+            # Forward differences are too inexact for A and B, which difference the gradient again.
+            differences = Differences(fun, sides, others, central=not needs_no_products, map_=map_)
             state = run.with_differences(differences, x0, hessp, settings)
-            verdict = run.verdict(state)  # it may call f, so the workers must still be there
+            verdict = run.verdict(state)  # this may call f, so the workers must still be alive
     result = result_at(state)
     result.update(verdict)
     if run.differences and bounds is not None:
-        result.jac.flat[sides[0] == sides[1]] = np.nan  # no difference can be taken there
-    if is_ours:
+        result.jac.flat[sides[0] == sides[1]] = np.nan  # a fixed variable has no difference
+    if needs_no_products:
         from ._inverse_hessian import InverseHessian
 
         result.hess_inv = InverseHessian(state.memory_in_place, state.x)
     return result
 
 
-# `shgo` looks its local method up by the name in lower case, and this is its name for a function.
+# SciPy's `shgo` calls `.lower()` on its local method to look it up, and "_custom" is its name for a
+# method that is a function.
 scipy_method.lower = lambda: "_custom"  # type: ignore[attr-defined]
 
 
@@ -123,15 +127,20 @@ def _check(options: dict[str, Any]) -> None:
             raise ValueError(f"{name} must be a number of at least {least}, got {value!r}")
 
 
-def _on_states(callback: Callable, result_at: Callable[[State], Any]) -> Callable[[State], object]:
+def _on_states(
+    callback: Callable[..., Any], result_at: Callable[[State], Any]
+) -> Callable[[State], object]:
     if wants_a_result(callback):
         return lambda state: callback(intermediate_result=result_at(state))
     return lambda state: callback(result_at(state).x)
 
 
 @contextmanager
-def _map_of(workers: Any) -> Iterator[Callable]:
-    """`workers` is a map, or a number of processes, with −1 for one on each core."""
+def _map_of(workers: Any) -> Iterator[Map]:
+    """A map function. `workers` is either such a function or a number of processes.
+
+    The number −1 means one process for each core.
+    """
     if callable(workers) or workers == 1:
         yield workers if callable(workers) else map
         return

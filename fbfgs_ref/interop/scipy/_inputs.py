@@ -1,4 +1,4 @@
-"""What callers of L-BFGS-B pass, in the forms that `minimize` takes."""
+"""Converts the arguments and results that L-BFGS-B accepts to the forms that `minimize` takes."""
 
 import inspect
 from collections.abc import Callable
@@ -10,9 +10,15 @@ from ..._runtime.arrays import to_numpy
 
 
 class CountedFunction:
-    """A user's function. As in SciPy, it gets a copy of x, and so may write to it."""
+    """A user's function, with a count of its calls. As in SciPy, it gets a copy of x to modify."""
 
-    def __init__(self, function: Callable, args: tuple, convert: Callable, shape: tuple) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        args: tuple[Any, ...],
+        convert: Callable[[Any], Any],
+        shape: tuple[int, ...],
+    ) -> None:
         self.function, self.args, self.convert, self.shape = function, args, convert, shape
         self.calls = 0
 
@@ -34,7 +40,7 @@ def as_value(f: Any) -> Any:
 
 
 class _NoScalar(ValueError, TypeError):
-    """SciPy raises the first for this, and `minimize` the second."""
+    """f is not a scalar. SciPy raises ValueError for this, and `minimize` raises TypeError."""
 
 
 def as_vector(g: Any) -> np.ndarray:
@@ -56,7 +62,7 @@ def _numbers(value: Any) -> np.ndarray:
 def as_sides(bounds: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
     """(lower, upper), from a `Bounds` or from (min, max) pairs, in which None is no bound."""
     if hasattr(bounds, "lb"):
-        sides: tuple = np.atleast_1d(bounds.lb, bounds.ub)
+        sides: tuple[Any, ...] = np.atleast_1d(bounds.lb, bounds.ub)
     else:
         try:
             sides = tuple(zip(*bounds, strict=True))
@@ -73,7 +79,7 @@ def as_sides(bounds: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
     return np.broadcast_to(lower, n), np.broadcast_to(upper, n)
 
 
-def wants_a_result(callback: Callable) -> bool:
+def wants_a_result(callback: Callable[..., Any]) -> bool:
     """SciPy tells its two kinds of callback apart by the name of the parameter."""
     try:
         return set(inspect.signature(callback).parameters) == {"intermediate_result"}

@@ -4,26 +4,29 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from ..._memory import ReusableMemory
+from ..._runtime.arrays import copy_of
 from ..._runtime.objective import Point
 from ..._versions import version_for
 
 
-class InverseHessian(LinearOperator):
+class InverseHessian(LinearOperator):  # type: ignore[misc]  # SciPy ships no types
     """The symmetric positive definite model of version C or L. Before any step it is I."""
 
     def __init__(self, memory: ReusableMemory, x: np.ndarray) -> None:
         super().__init__(x.dtype, (len(x), len(x)))
-        self.learnt = memory  # pickles hold it under this name
+        self.learnt = memory  # existing pickles use this attribute's name, so it must stay
 
     def _matvec(self, w: np.ndarray) -> np.ndarray:
         g = np.array(w, self.dtype).ravel()
         if not self.learnt:
             return g
-        point = Point(g, np.nan, g, np.nan, np.nan, np.nan)  # these versions need g alone
-        return -version_for(self.learnt.settings).direction(self.learnt.at(g), np.copy, point)
+        # In these versions p = −Hg, which needs no Hessian product, and only g from the point.
+        point = Point(g, np.nan, g, np.nan, np.nan, np.nan)
+        p = version_for(self.learnt.settings).direction(self.learnt.at(g), copy_of, point)
+        return np.asarray(-p)
 
     def _adjoint(self) -> "InverseHessian":
         return self
 
     def todense(self) -> np.ndarray:
-        return self @ np.eye(self.shape[0])
+        return np.asarray(self @ np.eye(self.shape[0]))

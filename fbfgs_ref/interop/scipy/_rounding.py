@@ -1,10 +1,11 @@
-"""A short end to a run of `scipy_method` whose searches have come down to the rounding of f.
+"""Ends a run of `scipy_method` early, once rounding in f dominates its line searches.
 
-`minimize` owes its caller gtol, and goes on trying for it. For L-BFGS-B's callers, the limit of f's
-precision is a success, and further calls are waste.
+`minimize` succeeds only by reaching gtol, so it keeps trying. For L-BFGS-B's callers, reaching the
+limit of f's precision is already a success, and further calls of f are wasted.
 """
 
 import math
+from typing import Generic
 
 import numpy as np
 
@@ -13,30 +14,33 @@ from ..._extensions.survey import survey
 from ..._result import Cause
 from ..._runtime.arrays import norm
 from ..._runtime.objective import Line
-from ...method.loop import Setup
+from ...method.loop import M, Setup
 from ...method.search import ROUNDING
 from ...method.trials import C2, Trial
 
-_SHORTCUTS = 10  # the most steps in a run to a lower point that a survey has found
+_SHORTCUTS = 10  # the most times that a run may jump to a lower point that a survey has found
 
 
 class StoppedByRounding(Exception):
-    """The run can get no further, for this cause."""
+    """The run can get no further. `cause` says why."""
 
     def __init__(self, cause: Cause) -> None:
         self.cause = cause
 
 
-class RoundingDetector:
-    """It sees each trial, as the search's `accepts`, and raises `StoppedByRounding`."""
+class RoundingDetector(Generic[M]):
+    """Takes the place of the search's `accepts`, to inspect each trial for signs of rounding.
 
-    def __init__(self, run: Setup, f_start: float, surveys: bool) -> None:
-        """Without `surveys`, it raises at the first sign of rounding, and spends no call."""
+    It raises `StoppedByRounding` when the run should end. If `surveys` is true, it first confirms
+    that by a survey. If not, it raises at the first sign, and makes no extra call of f.
+    """
+
+    def __init__(self, run: Setup[M], f_start: float, surveys: bool) -> None:
         self.run, self.f_start, self.surveys = run, f_start, surveys
         self.lowest_g_norm = math.inf
-        self.unseen = 0.0  # the largest change, by the slopes, that has left f as it was
+        self.unseen = 0.0  # the largest change that the slopes predicted while f did not change
         self.shortcuts = 0
-        self.waits_until = 0  # a count of gradients
+        self.waits_until = 0  # no survey is made until this many gradients have been taken
 
     def __call__(self, trial: Trial, line: Line) -> bool:
         accepted, old, new = self.run.version.accepts(trial, line), line.start, line.last_point
@@ -55,13 +59,13 @@ class RoundingDetector:
                 raise StoppedByRounding(Cause.PRECISION)
             if found.lower and not accepted and self.shortcuts < _SHORTCUTS:
                 self.shortcuts += 1
-                line.last_point = found.lower  # the search takes this for its step
+                line.last_point = found.lower  # the search returns this as its new point
                 return True
         self.waits_until = 3 * line.objective.njev // 2
         return accepted
 
     def _may_be_rounding(self, trial: Trial, line: Line) -> bool:
-        """Whether f's values miss its slopes, by no more than single precision would make them."""
+        """Whether f disagrees with its slopes by an amount that float32 rounding could explain."""
         size, value = abs(line.value0), line.last_point.f
         # In a sum of squares, each residual keeps the rounding of terms as large as those at x₀.
         most = ROUNDING * SINGLE * (size + math.sqrt(size * abs(self.f_start)))
@@ -74,7 +78,8 @@ class RoundingDetector:
         usual = ROUNDING * line.eps * size
         if defect > usual:
             return True
-        # LS-4 lets the gradient lead on through such rounding, for as long as it can move x.
+        # This is ordinary rounding. Under LS-4 the gradient guides the search through it, so it
+        # ends the run only when the steps are too short to move x.
         eps = max(line.eps, SINGLE) if self.unseen > usual else line.eps
         is_too_short = trial.slope < C2 * line.slope0
         return not is_too_short and trial.tau * norm(line.p) <= ROUNDING * eps * line.start.x_norm
@@ -89,7 +94,8 @@ class RoundingDetector:
 def _is_rounding(trial: Trial, line: Line) -> bool:
     """Whether a far shorter step rules out the other reasons for the trial's defect.
 
-    Over a real hill, the defect all but vanishes. With a wrong gradient, it keeps in proportion.
+    If the reason is a real hill, the short step has almost no defect. If it is a wrong gradient,
+    the defect shrinks in proportion to the step.
     """
     if line.last_point.f == line.value0:
         return True
@@ -103,4 +109,5 @@ def _is_rounding(trial: Trial, line: Line) -> bool:
 
 
 def _defect(line: Line, tau: float, value: float, slope: float) -> float:
+    """The change in f, minus the change that the trapezoid rule predicts from the slopes."""
     return value - line.value0 - tau * (line.slope0 + slope) / 2

@@ -1,4 +1,4 @@
-"""A run of `scipy_method`: the solver's steps, under L-BFGS-B's further stopping tests."""
+"""A run of `scipy_method`: the solver's steps, with L-BFGS-B's additional stopping tests."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._api import init, stepped_to_the_end
+from ..._api import init, step_until_done
 from ..._extensions.diagnosis import has_run_away
 from ..._extensions.monitor import FAILURES, monitor_from
 from ..._result import Cause, Status
@@ -20,8 +20,8 @@ from ._rounding import RoundingDetector, StoppedByRounding
 
 # L-BFGS-B's numbers for our statuses. Any other failure is 2.
 _STATUSES = {Status.CONVERGED: 0, Status.MAX_ITER: 1, Status.MAX_EVAL: 1, Status.CALLBACK: 99}
-_FORWARD_TRIALS = 8  # a search that needs more is taken to be misled by forward differences
-_RESTARTS = 4  # with better differences
+_FORWARD_TRIALS = 8  # if a search needs more trials, we assume that forward differences misled it
+_RESTARTS = 4  # the most times that a run restarts with more accurate differences
 
 # Clients such as BoTorch tell a limit from a failure by L-BFGS-B's words, so those come first.
 _ITERATIONS = "STOP: TOTAL NO. OF ITERATIONS REACHED LIMIT."
@@ -38,14 +38,20 @@ class ScipyRun:
         self.progress = bool(options.get("disp")) or options.get("iprint", -1) >= 0
         self.differences: Differences | None = None
         self.latest: State
-        self.last_f, self.met = np.nan, ""  # `met` words the test of ours that ended the run
+        # `stop_message` is set if one of L-BFGS-B's additional stopping tests has ended the run.
+        self.last_f, self.stop_message = np.nan, ""
 
     def with_differences(
-        self, differences: Differences, x0: np.ndarray, hessp: Any, settings: dict[str, Any]
+        self,
+        differences: Differences,
+        x0: np.ndarray,
+        hessp: Callable[..., Any] | None,
+        settings: dict[str, Any],
     ) -> State:
-        """Forward differences serve while they can, and central ones finish.
+        """Run on forward differences for as long as they work, and finish on central ones.
 
-        Wherever the run would end, the steps are fitted to f, and it goes on if they were too long.
+        Whenever the run would end, the steps of the differences are adapted to f. If they turn out
+        to have been too long, the run goes on.
         """
         self.differences, maxfun = differences, settings.get("max_eval")
 
@@ -66,10 +72,12 @@ class ScipyRun:
                 state = _continuing(state, start(state.x))
             for _ in range(_RESTARTS):
                 forward = not differences.central
-                trials = min(self.maxls or np.inf, _FORWARD_TRIALS) if forward else self.maxls
+                few = min(self.maxls or _FORWARD_TRIALS, _FORWARD_TRIALS)
+                trials = few if forward else self.maxls
                 state = self.to_the_end(state, trials, diagnoses=not forward)
-                stuck = self._within_the_error(state) or (state.status in FAILURES and not self.met)
-                if not (stuck or self.met or state.success):
+                failed = state.status in FAILURES and not self.stop_message
+                stuck = self._within_the_error(state) or failed
+                if not (stuck or self.stop_message or state.success):
                     break  # a limit or the callback has ended it
                 if not (calibrate(state, every=stuck) or (forward and stuck)):
                     break
@@ -78,18 +86,19 @@ class ScipyRun:
             else:
                 state = self.to_the_end(state, self.maxls)
         except OutOfEvaluations:
-            self.met = ""
+            self.stop_message = ""
             return state.ended(Status.MAX_EVAL)
         return state
 
     def verdict(self, state: State) -> dict[str, Any]:
+        """The `success`, `status` and `message` that L-BFGS-B's callers expect for this ending."""
         status, message, cause = _STATUSES.get(state.status, 2), state.message, state.monitor.cause
         if cause is Cause.WRONG_GRADIENT:
             status, message = 2, _INEXACT if self.differences else message
-        elif (self.met or status in (0, 2)) and self._has_run_away(state):
+        elif (self.stop_message or status in (0, 2)) and self._has_run_away(state):
             status, message = 2, state.failed(Cause.RUNAWAY).message
-        elif self.met:
-            status, message = 0, self.met + state.note_on_the_box()
+        elif self.stop_message:
+            status, message = 0, self.stop_message + state.narrow_box_note()
         elif cause is Cause.PRECISION:
             status = 0  # L-BFGS-B ends such a run by ftol, with success
         elif state.status is Status.CALLBACK:
@@ -104,19 +113,21 @@ class ScipyRun:
         message = {0: "CONVERGENCE: ", 2: "ABNORMAL: "}.get(status, "") + message
         return {"success": status == 0, "status": status, "message": message}
 
-    def to_the_end(self, state: State, max_trials: Any, diagnoses: bool = True) -> State:
+    def to_the_end(self, state: State, max_trials: int | None, diagnoses: bool = True) -> State:
+        """Step until one of the solver's stopping tests, or one of L-BFGS-B's, ends the run."""
         limits = state.setup.limits._replace(max_trials=max_trials or state.setup.limits.max_trials)
         accepts = RoundingDetector(state.setup, state.iterate.progress.f_start, surveys=diagnoses)
         run = Setup(state.setup.objective, state.setup.version._replace(accepts=accepts), limits)
         state = State(state.inputs, run, state.iterate, state.monitor._replace(diagnoses=diagnoses))
         self.last_f = np.nan
-        self.met = "" if state.status is Status.NOT_FINITE else self._test_met(state)
-        if self.met:
+        is_finite = state.status is not Status.NOT_FINITE
+        self.stop_message = self._additional_stop(state) if is_finite else ""
+        if self.stop_message:
             return state
         self.latest = state
-        del state  # or its x and g would be held to the end
+        del state  # otherwise its x and g would stay in memory until the run ends
         try:
-            return stepped_to_the_end(self.latest, self._after_step, self.progress)
+            return step_until_done(self.latest, self._after_step, self.progress)
         except StoppedByRounding as end:
             return self.latest.failed(end.cause)
 
@@ -124,11 +135,12 @@ class ScipyRun:
         self.latest = state
         if self.callback:
             self.callback(state)
-        self.met = self._test_met(state)
-        if self.met:
+        self.stop_message = self._additional_stop(state)
+        if self.stop_message:
             raise StopIteration
 
-    def _test_met(self, state: State) -> str:
+    def _additional_stop(self, state: State) -> str:
+        """The message of an additional stopping test that this state meets, or "" if none."""
         old, self.last_f = self.last_f, state.fun
         if state.success or state.monitor.cause:
             return ""
@@ -142,15 +154,19 @@ class ScipyRun:
         return ""
 
     def _has_run_away(self, state: State) -> bool:
-        """Far down a valley with no end, ftol is met, and differences no longer show the slope."""
+        """Whether f is unbounded below, though the run may seem to have converged.
+
+        Far down a valley with no end, ftol is met, and differences no longer show the slope.
+        """
         point, f_start = state.iterate.point, state.iterate.progress.f_start
         if self.differences and min(f_start - point.f, point.x_norm) * point.eps > 1 + abs(f_start):
             return True
         with suppress(OutOfEvaluations), host.quiet():
-            return bool(self.met) and has_run_away(state.setup.objective, point, f_start)
+            return bool(self.stop_message) and has_run_away(state.setup.objective, point, f_start)
         return False
 
     def _within_the_error(self, state: State) -> bool:
+        """Whether the gradient from differences is too small to tell from its own error."""
         if not self.differences:
             return False
         # A coarse f, such as one computed in float32, may not change at all over a forward step.
@@ -161,7 +177,7 @@ class ScipyRun:
 
 
 def _continuing(old: State, new: State) -> State:
-    """A new run from the old one's last point, which goes on with its counts."""
+    """The new run, which starts at the old one's last point, with the old one's counts added."""
     new.setup.objective.njev += old.njev
     point, f_start = new.iterate.point, old.iterate.progress.f_start
     progress = new.iterate.progress._replace(f_start=f_start, gained_at=old.nit)
@@ -172,4 +188,5 @@ def _continuing(old: State, new: State) -> State:
 
 def _projected(state: State) -> np.ndarray:
     box = state.setup.objective.box
-    return np.clip(state.jac, state.x - box.upper, state.x - box.lower) if box else state.jac
+    g: np.ndarray = state.jac
+    return np.clip(g, state.x - box.upper, state.x - box.lower) if box else g

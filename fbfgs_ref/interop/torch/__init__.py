@@ -13,7 +13,7 @@ with needing("torch", "FastBFGS"):
     from torch import Tensor
 
 from ..._api import init, stepped
-from ..._extensions.diagnosis import gives_again
+from ..._extensions.diagnosis import matches_value
 from ..._extensions.monitor import FAILURES
 from ..._result import Cause, Status
 from ..._runtime.arrays import on_device_of
@@ -41,16 +41,17 @@ class FastBFGS(torch.optim.Optimizer):
 
     Args:
         params: One group of tensors on one device. Those that need no gradient stay as they are.
-        lr: Not used: the line search sets each step's length. A change of it, or 0, warns.
+        lr: Not used, as the line search sets each step's length. Changing it, or setting it to 0,
+            gives a warning.
         max_iter: The most iterations in one `step`.
-        max_eval: The most calls of the closure in one `step`. It has no default, because an
-            iteration takes at least 5, 3 or 1 of them in version A, B, or C and L.
+        max_eval: The most calls of the closure in one `step`. By default there is no limit, because
+            an iteration takes at least 5 calls in version A, 3 in B, and 1 in the others.
         tolerance_grad: Stop when no entry of the gradient is larger than this.
         tolerance_change: Stop when the loss, or every parameter, changes by less than this.
         history_size: The paper's m.
         line_search_fn: None or "strong_wolfe". The search is a strong Wolfe one either way.
         version: "A" or "B", the paper's, or "C", this project's own. "L" is an improved L-BFGS,
-            and "auto" is the one to pick for an answer.
+            and "auto" is the one to pick if you just want the minimum.
         average_loss: Average the loss over the ranks, as DistributedDataParallel does the gradient.
             True stands for the default process group, or pass another.
     """
@@ -82,7 +83,8 @@ class FastBFGS(torch.optim.Optimizer):
             params, sizes | limits | {"line_search_fn": line_search_fn, "version": version}
         )
         _settings(self.param_groups[0])
-        self._counts()  # a distributed checkpoint would take an empty state for a cue to step
+        # Create the state now. A distributed checkpoint calls `step` if it finds the state empty.
+        self._counts()
         self._carried, self._average_loss = BetweenSteps(), average_loss
         self._lr = float(self.param_groups[0]["lr"])
         self._warned: set[str] = set()
@@ -107,7 +109,7 @@ class FastBFGS(torch.optim.Optimizer):
         fun = Closure(closure, flat, self._counts(), self._average_loss, self._gradients_left)
         x = flat.read()
         layout = [settings.version, settings.m, flat.indices, len(x)]
-        if layout != self._carried.learnt_on:
+        if layout != self._carried.layout:
             self._carried = BetweenSteps(layout)
 
         def keep(state: State) -> None:
@@ -120,14 +122,17 @@ class FastBFGS(torch.optim.Optimizer):
         finally:
             flat.write(x)  # never leave the parameters at a trial point
             self._gradients_left = [param.grad for param in flat.params]
-        for kind, message in self._troubles(state, fun):
+        for kind, message in self._warnings(state, fun):
             if kind not in self._warned:
                 self._warned.add(kind)
                 warnings.warn(message, RuntimeWarning, stacklevel=6)
         return fun.first_loss
 
     def _iterate(self, state: State, keep: Callable[[State], None]) -> State:
-        """As in torch, `n_iter` counts each iteration that is begun, even if it takes no step."""
+        """Take the iterations of one `step`, and pass each new state to `keep`.
+
+        As in torch, `n_iter` counts each iteration that is begun, even if it takes no step.
+        """
         group, counts, carried = self.param_groups[0], self._counts(), self._carried
         if _flat_enough(state, group["tolerance_grad"]) or group["max_iter"] == 0:
             return state
@@ -147,13 +152,16 @@ class FastBFGS(torch.optim.Optimizer):
             ):
                 return state
             if _unchanged(old, state, group["tolerance_change"]):
-                if not carried.tried_twice:  # noise, too, makes the steps short
-                    carried.tried_twice = True
+                if not carried.noise_checked:  # short steps may also be caused by noise
+                    carried.noise_checked = True
                     return _failed_if_noisy(state)
                 return state
 
-    def _troubles(self, state: State, fun: Closure) -> Iterator[tuple[str, str]]:
-        """Each has a kind, of which the user is told once. The limit of precision is no trouble."""
+    def _warnings(self, state: State, fun: Closure) -> Iterator[tuple[str, str]]:
+        """The warnings for this step, as (kind, message). The user sees each kind only once.
+
+        Reaching the limit of precision is normal, and gives no warning.
+        """
         if (lr := float(self.param_groups[0]["lr"])) != self._lr or lr == 0:
             yield "lr", f"FastBFGS ignores lr = {lr:g}: its line search sets each step's length."
         if fun.dropped_a_gradient:
@@ -166,7 +174,8 @@ class FastBFGS(torch.optim.Optimizer):
             yield "stopped", f"FastBFGS stopped short. {state.message}"
 
     def _counts(self) -> dict[str, int]:
-        counts = self.state[self.param_groups[0]["params"][0]]  # where torch.optim.LBFGS has them
+        # The counts are kept under the first parameter, where torch.optim.LBFGS keeps them.
+        counts: dict[str, int] = self.state[self.param_groups[0]["params"][0]]
         counts.update({"n_iter": 0, "func_evals": 0} | counts)
         return counts
 
@@ -187,7 +196,7 @@ class FastBFGS(torch.optim.Optimizer):
         return super().__getstate__() | {name: getattr(self, name) for name in names}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_learnt_on" in state:  # release 0.1 pickled it
+        if "_learnt_on" in state:  # this pickle comes from release 0.1
             state, group = dict(state), state["param_groups"][0]
             state["_carried"] = BetweenSteps(state.pop("_learnt_on"), state.pop("_memory"))
             state |= {"_lr": float(group["lr"]), "_warned": set()}
@@ -210,8 +219,9 @@ def _settings(group: dict[str, Any]) -> Settings:
 def _failed_if_noisy(state: State) -> State:
     point, f_start = state.iterate.point, state.iterate.progress.f_start
     with suppress(OutOfEvaluations), on_device_of(point.x):
-        # f alone decides, as a GPU's sums can move a gradient that is nearly zero by much.
-        if not gives_again(state.setup.objective.at(point.x).f, point, f_start):
+        # Only f is compared. On a GPU the order of a sum varies, which can change a gradient near
+        # zero by a large factor.
+        if not matches_value(state.setup.objective.at(point.x).f, point, f_start):
             return state.failed(Cause.NOISE)
     return state
 

@@ -19,15 +19,12 @@ class Closure:
         gradients_left: list[Tensor | None],
     ) -> None:
         """`gradients_left` are those that the optimizer's last step left on the parameters."""
-        self.closure, self.flat, self.counts, self.average_loss = (
-            closure,
-            flat,
-            counts,
-            average_loss,
-        )
+        self.closure, self.flat = closure, flat
+        self.counts, self.average_loss = counts, average_loss
         self.first_loss: Any = None
         self.dropped_a_gradient = False
         ours = set(map(id, gradients_left))
+        # Find a parameter whose gradient came from elsewhere, such as from an earlier batch.
         self._foreign = next(
             (p for p in flat.params if p.grad is not None and id(p.grad) not in ours), None
         )
@@ -36,9 +33,10 @@ class Closure:
         self.flat.write(x)
         foreign, self._foreign = self._foreign, None
         earlier = foreign.grad if foreign is not None else None
-        self.flat.clear_gradients()  # a parameter that this call does not use must not keep one
+        self.flat.clear_gradients()  # a parameter that this call does not use must have no gradient
         if foreign is not None and earlier is not None and earlier.any():
-            # A closure that keeps this tensor was meant to add to the earlier gradient.
+            # Leave a zero tensor as a marker. If it is still there after the call, the closure did
+            # not reset the gradients, and so it was meant to add to the earlier one.
             foreign.grad = earlier = torch.zeros_like(earlier)
         self.counts["func_evals"] += 1
         with torch.enable_grad():
@@ -52,7 +50,7 @@ class Closure:
 
     def _averaged(self, loss: Any, x: Tensor) -> Any:
         if not (distributed.is_available() and distributed.is_initialized()):
-            return loss  # one process
+            return loss  # there is only one process
         group = None if self.average_loss is True else self.average_loss
         total = torch.as_tensor(loss, dtype=x.dtype, device=x.device).detach().clone()
         distributed.all_reduce(total, group=group)

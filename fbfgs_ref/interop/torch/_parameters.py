@@ -1,4 +1,4 @@
-"""Between a model's parameter tensors and the solver's one vector."""
+"""Conversion between a model's parameter tensors and the solver's single n-vector."""
 
 import torch
 from torch import Tensor
@@ -27,7 +27,7 @@ class FlatParameters:
 
     def write(self, x: Tensor) -> None:
         targets = [_real(param) for param in self.params]
-        for target, part in zip(targets, x.split([t.numel() for t in targets]), strict=True):
+        for target, part in zip(targets, torch.split(x, [t.numel() for t in targets]), strict=True):
             target.copy_(part.view_as(target))
 
     def clear_gradients(self) -> None:
@@ -39,7 +39,7 @@ class FlatParameters:
             raise ValueError("the closure left no gradient: it must call loss.backward()")
         parts = [torch.zeros_like(p) if p.grad is None else p.grad.to_dense() for p in self.params]
         g = torch.cat([_real(part.resolve_conj()).reshape(-1) for part in parts])
-        # The solver takes its precision from g, and must see the coarsest.
+        # The solver infers the precision from g's dtype, so g must have the coarsest one in use.
         return g.float() if torch.float32 in self.dtypes else g
 
 

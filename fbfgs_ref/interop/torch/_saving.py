@@ -1,12 +1,13 @@
-"""What `FastBFGS` carries from one `step` to the next, and its place in a `state_dict`.
+"""What `FastBFGS` carries from one `step` to the next, and how a `state_dict` stores it.
 
-Format 1 files it under a key of its own in `state`. Format 2 files it under the first parameter,
-as `torch.distributed.checkpoint` needs, and in a tuple, which that package stores whole.
+Format 1 stores it under a key of its own in `state`. Format 2 stores it under the first parameter,
+as `torch.distributed.checkpoint` requires, and wraps it in a tuple, which that package does not
+split up.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 from torch import Tensor
 
@@ -18,39 +19,43 @@ KEY, FORMAT_VERSION = "fast_bfgs", 2
 
 @dataclass
 class BetweenSteps:
-    learnt_on: list = field(default_factory=list)  # the version, m, the parameters in use, and n
+    # What the memory was built for: the version, m, the indices of the trainable parameters, and n.
+    layout: list[Any] = field(default_factory=list)
     memory: ReusableMemory | None = None
     stalled_at: list[float] | None = None  # f and ‖g‖ where the last step could go no further
-    tried_twice: bool = False  # whether the closure has been tested for noise
+    noise_checked: bool = False  # whether the closure has been tested for noise
 
     def memory_like(self, x: Tensor) -> ReusableMemory | None:
-        """The memory for the next step to write over, in x's dtype and on its device."""
+        """The memory in x's dtype and on its device, for the next step to use and overwrite."""
         if not self.memory:
             return None
         stored = self.memory.memory.S[0]
         if (stored.dtype, stored.device) != (x.dtype, x.device):
             self.memory = _memory_from(self.saved(lambda vector: vector.to(x)))
-        self.memory = self.memory.for_a_run()
+        self.memory = self.memory.writable()
         return self.memory
 
     def saved(self, copy: Callable[[Tensor], Tensor] = Tensor.clone) -> dict[str, Any]:
-        """Plain values and tensors alone, as `torch.load(weights_only=True)` asks."""
+        """The fields as plain values and tensors, which `torch.load(weights_only=True)` accepts."""
         numbers, vectors = self.memory.packed() if self.memory else ({}, [])
         return {
             "format_version": FORMAT_VERSION,
-            "learnt_on": self.learnt_on,
+            "learnt_on": self.layout,
             "stalled_at": self.stalled_at,
-            "tried_twice": self.tried_twice,
+            "tried_twice": self.noise_checked,
             "numbers": numbers,
-            "vectors": list(map(copy, vectors)),
+            "vectors": [copy(cast(Tensor, vector)) for vector in vectors],
         }
 
-    def __reduce__(self) -> tuple:
+    def __reduce__(self) -> tuple[Callable[..., "BetweenSteps"], tuple[dict[str, Any]]]:
         return loaded, (self.saved(),)
 
 
 def loaded(saved: dict[str, Any]) -> BetweenSteps:
-    """Pickles name this function, so if it moves, `_old_names.py` must say where to."""
+    """The inverse of `BetweenSteps.saved`.
+
+    Pickles name this function, so if it moves, `_old_names.py` must say where to.
+    """
     if saved["format_version"] not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"this state_dict has format version {saved['format_version']}, and this release "
@@ -63,7 +68,10 @@ def loaded(saved: dict[str, Any]) -> BetweenSteps:
 
 
 def with_memory(state_dict: dict[str, Any], carried: BetweenSteps) -> dict[str, Any]:
-    """Each parameter gets an entry, without which a distributed checkpoint is refused."""
+    """The `state_dict` with the memory added.
+
+    Every parameter gets an entry, because a distributed checkpoint is refused otherwise.
+    """
     keys = state_dict["param_groups"][0]["params"]
     state = {key: dict(state_dict["state"].get(key, {})) for key in keys}
     state[keys[0]][KEY] = (carried.saved(),)
@@ -71,13 +79,17 @@ def with_memory(state_dict: dict[str, Any], carried: BetweenSteps) -> dict[str, 
 
 
 def without_memory(state_dict: dict[str, Any]) -> tuple[dict[str, Any], BetweenSteps]:
-    """torch's `load_state_dict` must not see the memory: it would cast it, and so round it."""
+    """Split a `state_dict` into the part for torch's `load_state_dict`, and the memory.
+
+    torch must not see the memory, because it would cast it to the parameters' dtype, and round it.
+    """
     state = {key: dict(entry) for key, entry in state_dict["state"].items()}
     found = [state.pop(KEY)] if KEY in state else []
     found += [entry.pop(KEY)[0] for entry in state.values() if KEY in entry]
     rest = {key: entry for key, entry in state.items() if entry}
     carried = loaded(found[0]) if found else BetweenSteps()
-    carried.memory = carried.memory and carried.memory.for_a_run()  # the caller keeps its tensors
+    # Copy the memory, so that later steps do not overwrite the caller's tensors.
+    carried.memory = carried.memory and carried.memory.writable()
     return state_dict | {"state": rest}, carried
 
 
