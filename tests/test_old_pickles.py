@@ -1,4 +1,7 @@
-"""What earlier releases pickled opens, and goes on. data/make_pickles.py wrote the files."""
+"""What each release pickled still opens, and goes on. data/make_pickles.py wrote the files.
+
+The files of the current release are here too, so that moving a class that they name fails a test.
+"""
 
 import io
 import pickle
@@ -7,16 +10,26 @@ import numpy as np
 import pytest
 import torch
 
-from fbfgs_ref import init, step
+import fbfgs_ref
+from fbfgs_ref import init, published, step
 from fbfgs_ref.interop import old_pickles
+from fbfgs_ref.problems import PROBLEMS
 
 from .support import DATA, edensch, python
 
-releases = pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+RELEASES = ["0.1.0", "0.2.0", "0.3.0"]
+each_release = pytest.mark.parametrize("release", RELEASES)
+since_release_2 = pytest.mark.parametrize("release", RELEASES[1:])
+each_module = pytest.mark.parametrize("module", [pickle, old_pickles], ids=["plain", "old_pickles"])
 
 
-def opened(file):
-    return torch.load(file, weights_only=False, pickle_module=old_pickles)
+def unpickled(name, module=pickle):
+    return module.loads((DATA / f"{name}.pickle").read_bytes())
+
+
+def loaded_by_torch(file, module=pickle):
+    options = {} if module is pickle else {"pickle_module": module}
+    return torch.load(file, weights_only=False, **options)
 
 
 def goes_on_to(optimizer, expected):
@@ -33,52 +46,94 @@ def goes_on_to(optimizer, expected):
     np.testing.assert_allclose(weight[0].detach(), expected, atol=1e-6)
 
 
-@releases
+@each_release
+@each_module
 @pytest.mark.parametrize("saved_again", [False, True])
-def test_an_optimizer_with_its_model(release, saved_again):
-    cases = opened(DATA / f"optimizers-{release}.pt")
+def test_an_optimizer_with_its_model(release, module, saved_again):
+    cases = loaded_by_torch(DATA / f"optimizers-{release}.pt", module)
     if saved_again:
         torch.save(cases, file := io.BytesIO())
-        assert b"old_pickles" not in file.getvalue()
-        cases = opened(io.BytesIO(file.getvalue()))
+        assert b"_old_names" not in file.getvalue()
+        cases = loaded_by_torch(io.BytesIO(file.getvalue()))
     assert len(cases) >= 9
     for (_, steps), case in cases.items():
         goes_on_to(case["optimizer"], case["next"])
         assert case["optimizer"].state[case["model"].weight]["n_iter"] == 2 * steps + 2
 
 
-@releases
-def test_an_optimizer_from_plain_pickle(release):
-    path = DATA / f"optimizer-{release}.pickle"
-    goes_on_to(*old_pickles.loads(path.read_bytes()))
-    with path.open("rb") as file:
-        goes_on_to(*old_pickles.load(file))
+@each_release
+@each_module
+def test_an_optimizer_pickled_without_torch_save(release, module):
+    goes_on_to(*unpickled(f"optimizer-{release}", module))
+    with (DATA / f"optimizer-{release}.pickle").open("rb") as file:
+        goes_on_to(*module.load(file))
 
 
-@releases
-def test_the_format_in_which_torch_fills_the_tensors_in_last(release):
-    goes_on_to(*opened(DATA / f"optimizer-{release}-unzipped.pt"))
+@each_release
+@each_module
+def test_the_format_in_which_torch_fills_the_tensors_in_last(release, module):
+    goes_on_to(*loaded_by_torch(DATA / f"optimizer-{release}-unzipped.pt", module))
 
 
-@releases
-def test_a_memory(release):
-    for version, run in old_pickles.loads((DATA / f"runs-{release}.pickle").read_bytes()).items():
+@each_release
+@each_module
+def test_a_memory(release, module):
+    for version, run in unpickled(f"runs-{release}", module).items():
         memory = pickle.loads(pickle.dumps(run["memory"]))
         state = init(edensch, run["x"], jac=True, version=version, m=3, memory=memory)
         np.testing.assert_allclose(step(state).x, run["next"], atol=1e-6)
 
 
-def test_a_state():
-    for run in pickle.loads((DATA / "runs-0.2.0.pickle").read_bytes()).values():
+@since_release_2
+def test_a_state(release):
+    for run in unpickled(f"runs-{release}").values():
         np.testing.assert_allclose(step(run["state"]).x, run["next"], atol=1e-6)
 
 
-def test_plain_pickle_says_what_to_do():
-    with pytest.raises(ImportError, match=r"pickle_module=fbfgs_ref\.interop\.old_pickles"):
-        torch.load(DATA / "optimizers-0.1.0.pt", weights_only=False)
+@each_release
+@each_module
+def test_results_problems_and_functions(release, module):
+    kept = unpickled(f"results-{release}", module)
+    result, problem = kept["result"], kept["problem"]
+    assert type(result) is fbfgs_ref.Result
+    assert (result.success, result.history[-1].nit) == (True, result.nit)
+    assert problem.fun(result.x)[0] == pytest.approx(result.fun)
+    np.testing.assert_array_equal(problem.start(6), PROBLEMS["DIXMAANE"].start(6))
+    assert kept["published"].mark == str(kept["published"].iterates)
+    functions = [fbfgs_ref.minimize, fbfgs_ref.load, fbfgs_ref.scipy_method, published.run]
+    assert kept["functions"] == functions
+    assert type(kept["error"]) is fbfgs_ref.StaleStateError
 
 
-def test_the_module_is_reached_from_the_package_without_torch(tmp_path):
+@since_release_2
+@pytest.mark.parametrize("pickled_again", [False, True])
+def test_the_inverse_hessian_of_scipy_method(release, pickled_again):
+    kept = unpickled(f"results-{release}")
+    if pickled_again:
+        kept = pickle.loads(pickle.dumps(kept))
+    results = [value for name, value in kept.items() if name.startswith("scipy")]
+    assert len(results) >= 2
+    for result, dense in results:
+        np.testing.assert_allclose(result.hess_inv.todense(), dense, atol=1e-12 * abs(dense).max())
+
+
+@each_release
+def test_a_process_that_has_imported_nothing(release, tmp_path):
+    code = """
+import pickle, sys
+with open(sys.argv[1], "rb") as file:
+    kept = pickle.load(file)
+for name in kept:
+    if name.startswith("scipy"):
+        result, dense = kept[name]
+        assert abs(result.hess_inv.todense() - dense).max() <= 1e-12 * abs(dense).max()
+print(kept["result"].status.name, "torch" in sys.modules)
+"""
+    run = python("-c", code, DATA / f"results-{release}.pickle", cwd=tmp_path)
+    assert run.stdout == "CONVERGED False\n", run.stderr
+
+
+def test_old_pickles_is_reached_from_the_package_without_torch(tmp_path):
     code = (
         "import sys, fbfgs_ref; fbfgs_ref.interop.old_pickles.loads; print('torch' in sys.modules)"
     )

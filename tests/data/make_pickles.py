@@ -1,6 +1,7 @@
-"""Write the pickles of one release, with the values that it went on to.
+"""Write the pickles of one release, each with the values that the release computed next.
 
-Run this from an empty folder with that release installed, and move the files to tests/data.
+Run this from an empty folder with that release installed, and move the files to tests/data. Then
+add the release to RELEASES in tests/test_old_pickles.py.
 """
 
 import copy
@@ -16,7 +17,7 @@ from fbfgs_ref.interop.torch import FastBFGS
 from fbfgs_ref.problems import PROBLEMS
 
 RELEASE = getattr(fbfgs_ref, "__version__", "0.1.0")
-VERSIONS = "ABC" if RELEASE == "0.1.0" else "ABCL"
+VERSIONS = {"0.1.0": "ABC", "0.2.0": "ABCL"}.get(RELEASE, [*"ABCL", "auto"])
 edensch = PROBLEMS["EDENSCH"].fun
 
 
