@@ -200,7 +200,7 @@ def test_a_file_object():
 
 
 def test_a_folder_that_cannot_be_written_is_named_by_the_users_path(path, monkeypatch):
-    def refused(self, mode):  # the superuser could write to any real one
+    def refused(self, mode):  # a real read-only folder would not stop the superuser
         raise PermissionError(errno.EACCES, "Permission denied", str(self))
 
     monkeypatch.setattr(type(path), "open", refused)

@@ -1,4 +1,4 @@
-"""A state's `memory` is a value, and the drop-in layers hand theirs on with no copy."""
+"""A state's `memory` can start many runs, and the SciPy and torch layers never copy theirs."""
 
 import numpy as np
 import scipy.optimize

@@ -1,4 +1,4 @@
-"""What makes the method a reference: it uses the standard alone, and leads to each requirement."""
+"""The method uses only the array API standard, and the specification links to its code."""
 
 import ast
 import re
@@ -9,7 +9,10 @@ import numpy as np
 import pytest
 
 from fbfgs_ref import init, load, minimize, resume, save, step
+from fbfgs_ref._extensions.version_c import MemoryC
+from fbfgs_ref._extensions.version_l import MemoryL
 from fbfgs_ref._runtime import host
+from fbfgs_ref.method.update import Memory
 
 from .support import ROOT, edensch, uneven
 
@@ -23,6 +26,13 @@ def use_strict_host(monkeypatch):
         ours = [module for name, module in sys.modules.items() if name.startswith("fbfgs_ref.")]
         for module in [module for module in ours if vars(module).get("xp") is host.xp]:
             monkeypatch.setattr(module, "xp", array_api_strict)
+        # The empty matrices that these fields default to were made on import, with NumPy.
+        for memory in (Memory, MemoryC, MemoryL):
+            defaults = tuple(
+                array_api_strict.asarray(value) if isinstance(value, np.ndarray) else value
+                for value in memory.__new__.__defaults__
+            )
+            monkeypatch.setattr(memory.__new__, "__defaults__", defaults)
 
     return use
 

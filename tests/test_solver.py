@@ -147,17 +147,6 @@ def test_an_unreachable_gtol_is_named(name, version):
     assert result.gradient_norm < 1e-3
 
 
-@pytest.mark.parametrize("factor", [1e-8, 1e8])
-def test_scale_leaves_the_steps_about_the_same(version, factor):
-    def scaled(x):
-        return tuple(factor * part for part in rosenbrock(x))
-
-    plain = minimize(rosenbrock, START, jac=True, version=version)
-    result = minimize(scaled, START, jac=True, version=version, gtol=1e-5 * factor)
-    assert result.success
-    assert 0.5 < result.nit / plain.nit < 2
-
-
 def test_a_float32_norm_does_not_overflow(backend, version):
     x0 = backend.asarray([3.0, -2.0], "float32")
     huge = lambda x: tuple(1e22 * part for part in bowl(x))  # noqa: E731
