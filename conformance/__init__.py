@@ -1,4 +1,7 @@
 """The conformance suite of Fast-BFGS. docs/conformance.md is its manual.
 
-PYTEST_DONT_REWRITE keeps pytest from warning if this package was imported before it started.
+A port may import `adapter`. `reference`, `parallel`, `right` and `wrong` hold implementations that
+`--impl` can name. Everything else is private.
+
+The word PYTEST_DONT_REWRITE here keeps pytest from warning if the package was imported before it.
 """

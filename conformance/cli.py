@@ -14,13 +14,12 @@ from fbfgs_ref._cli.text import readable, show
 from . import vectors
 from .process import SCHEMA
 from .runner import exits, old_report, options
-from .runner.grading import Grading
 
 _EPILOG = "Exit codes: 0 passed, 1 failed, 2 bad arguments or a missing backend, 3 incomplete."
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """With `argv`, or under a debugger, everything happens in this process."""
+    """A port from --impl runs in a child process, unless `argv` is given or a debugger is on."""
     words = sys.argv[1:] if argv is None else argv
     try:
         args = _parser().parse_args(words)
@@ -58,11 +57,12 @@ def _command(args: argparse.Namespace) -> int:
 
 
 def _judge(request: options.Request) -> int:
-    with closing(Grading(request)) as grading:
-        if grading.waiting:
-            from .runner import command as run
+    options.require_a_usable_interpreter()  # the next imports need the extra [conformance]
+    from .runner import command
+    from .runner.grading import Grading
 
-            run.with_progress(grading)
+    with closing(Grading(request)) as grading:
+        command.run(grading)
     text, code = grading.conclude()
     show(text)
     return code

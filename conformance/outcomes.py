@@ -9,7 +9,7 @@ from typing import Any
 
 from .oracles.tolerances import Mismatch
 
-DEVICE_ERROR = "a device error"  # how the detail of a case that one cut short begins
+DEVICE_ERROR = "a device error"  # the detail of a case that was cut short by one begins with this
 
 
 class Outcome(StrEnum):
@@ -102,7 +102,7 @@ def with_causes(error: BaseException) -> list[BaseException]:
 
 def _with_notes(detail: str, error: BaseException) -> str:
     notes = dict.fromkeys(n for one in with_causes(error) for n in getattr(one, "__notes__", []))
-    # Hypothesis names the example that it drew in a note.
+    # A check that draws its inputs names them in a note that begins with "with".
     examples = (" ".join(note.split()) for note in notes if note.startswith("with"))
     said = (note.rstrip() for note in notes if note.startswith("standard error"))
     return "\n".join(["; ".join([detail, *examples]), *said])

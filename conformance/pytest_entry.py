@@ -1,6 +1,6 @@
-"""What every pytest run loads. It adds nothing unless `--pyargs fbfgs_conformance` is given.
+"""Every pytest run loads this module. It adds nothing unless `--pyargs fbfgs_conformance` is given.
 
-Other projects in the same environment load it too, so it must work with their old pytest.
+Other projects in the same environment load it too, so it must work with their older pytest.
 """
 
 from __future__ import annotations
@@ -17,9 +17,6 @@ _SUITE = re.compile(r"fbfgs_conformance(\.checks(\.\w+)?(::.+)?)?")
 def pytest_load_initial_conftests(
     early_config: pytest.Config, parser: pytest.Parser, args: list[str]
 ) -> Iterator[None]:
-    # pytest would recompile every package of a distribution that has a plugin, in everyone's runs.
-    marked: set[str] = getattr(early_config.pluginmanager.rewrite_hook, "_must_rewrite", set())
-    marked -= {"fbfgs_ref", "fbfgs_conformance"}
     wanted = "--pyargs" in args and any(map(_SUITE.fullmatch, args))
     if wanted and getattr(pytest, "version_tuple", ()) < (8, 4):
         raise pytest.UsageError(f"the suite needs pytest 8.4 or later, not {pytest.__version__}")

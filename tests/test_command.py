@@ -9,7 +9,8 @@ import threadpoolctl
 
 from fbfgs_conformance.cli import main
 from fbfgs_conformance.outcomes import CaseResult
-from fbfgs_conformance.runner import blas, pointers
+from fbfgs_conformance.runner import blas
+from fbfgs_conformance.runner.report import repeat
 from fbfgs_ref._cli.text import readable
 
 from .support import DATA, PYTEST, python
@@ -109,5 +110,5 @@ def test_symbols_are_spelt_out_where_they_cannot_be_printed(encoding, expected):
 )
 def test_the_repeat_line_suits_the_shell(monkeypatch, platform, word, quoted):
     monkeypatch.setattr("sys.platform", platform)
-    line = pointers.repeat(["--exec", word], CaseResult("numpy", "alpha", "check", "case", []))
+    line = repeat(["--exec", word], CaseResult("numpy", "alpha", "check", "case", []))
     assert line.startswith(f"fbfgs-conformance --exec {quoted} --backend numpy")

@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 import pytest
 
-from fbfgs_conformance import vectors
+from fbfgs_conformance import vectors, wrong
 from fbfgs_conformance.cli import main
 from fbfgs_conformance.outcomes import Outcome
 from fbfgs_conformance.right.plain_l import PlainL
@@ -17,6 +17,8 @@ from fbfgs_conformance.wrong import MISTAKES
 
 from .answering import answers_of
 from .support import conformance, with_outcome
+
+CHANGE_NO_NUMBER = ["StoresY", "KeepsTheGradientBuffer", "SolvesOnTheHost"]
 
 
 @pytest.mark.parametrize("name", VARIATIONS)
@@ -51,14 +53,14 @@ def test_a_mix_of_variations_passes_on_any_seed(number, turn):
     assert sum(result.steps_judged for result in results) > 5000
 
 
-@pytest.mark.parametrize("name", MISTAKES)
+@pytest.mark.parametrize("name", [name for name in MISTAKES if "caught_by" in MISTAKES[name]])
 def test_a_wrong_implementation_is_caught_by_its_check(tmp_path, name):
-    wrong = MISTAKES[name]
-    if "numpy" in getattr(wrong, "backends", ["numpy"]):
-        results = check(wrong(), only=[wrong.caught_by], stop_at_first_failure=True)
+    port, caught_by = getattr(wrong, name)(), MISTAKES[name]["caught_by"]
+    if "numpy" in port.backends:
+        results = check(port, only=[caught_by], stop_at_first_failure=True)
         report = {"results": [asdict(result) for result in results]}
     else:
-        arguments = "--impl", f"fbfgs_conformance.wrong:{name}", "--only", wrong.caught_by
+        arguments = "--impl", f"fbfgs_conformance.wrong:{name}", "--only", caught_by
         report = conformance(*arguments, cwd=tmp_path).report
     details = [result["detail"] for result in with_outcome(report, "failed")]
     assert details
@@ -66,9 +68,7 @@ def test_a_wrong_implementation_is_caught_by_its_check(tmp_path, name):
     assert [one for one in details if "Error(" in one or "time limit" in one] == []
 
 
-@pytest.mark.parametrize(
-    "name", [name for name, wrong in MISTAKES.items() if wrong.changes_a_number]
-)
+@pytest.mark.parametrize("name", [name for name in MISTAKES if name not in CHANGE_NO_NUMBER])
 def test_the_vectors_alone_catch(tmp_path, name):
     """Each vector that names it does so, in the first dtype that the vector is for."""
     promised = [vector for vector in vectors.load() if name in vector["catches"]]
@@ -76,7 +76,7 @@ def test_the_vectors_alone_catch(tmp_path, name):
     path, failed = tmp_path / "answers.json", set()
     for dtype in vectors.DTYPES:
         chosen = [vector for vector in promised if next(iter(vector["tolerance"])) == dtype]
-        path.write_text(json.dumps(answers_of(MISTAKES[name](), dtype, chosen)))
+        path.write_text(json.dumps(answers_of(getattr(wrong, name)(), dtype, chosen)))
         results = answers.grade(answers.read(path))
         failed |= {r.case.removeprefix(f"{dtype}-") for r in results if r.outcome is Outcome.FAILED}
     assert failed == {vector["id"] for vector in promised}
@@ -99,5 +99,5 @@ def test_the_stage_that_is_wrong_is_blamed(tmp_path, capsys, name, stage, requir
 
 
 def test_the_control_of_alpha_is_no_pass_for_the_published_sign():
-    results = check(MISTAKES["PublishedSign"](), only=["alpha/control_*"])
+    results = check(wrong.PublishedSign(), only=["alpha/control_*"])
     assert {result.outcome for result in results} == {Outcome.FAILED}

@@ -11,20 +11,14 @@ from contextlib import suppress
 import pytest
 
 from fbfgs_conformance.reference import Reference
-from fbfgs_conformance.runner import command as run
-from fbfgs_conformance.runner import judge
+from fbfgs_conformance.runner import command, judge
 
 from .support import PYTEST, conformance, with_outcome, write_port
 
 LIMIT = 1
 
 
-@pytest.fixture(scope="module")
-def only():
-    """Two cases that have run once, so that Hypothesis's start takes none of the limit."""
-    patterns = ["alpha/exact_on_a_quadratic/*-B", "*/vector/float64-rescale-plain"]
-    run.check(Reference(), only=patterns)
-    return patterns
+TWO_CASES = ["alpha/exact_on_a_quadratic/*-B", "*/vector/float64-rescale-plain"]
 
 
 def swallows_exceptions(fun, x):
@@ -77,17 +71,17 @@ def reads(fun, x):
         pytest.param(reads, marks=pytest.mark.skipif(os.name != "posix", reason="needs signals")),
     ],
 )
-def test_a_hang_fails_its_case_once_and_the_run_goes_on(only, hang):
+def test_a_hang_fails_its_case_once_and_the_run_goes_on(hang):
     calls = []
 
     class Port(Reference):
         def escape(self, fun, x, pairs, options):
             calls.append(x)
-            if len(calls) >= 3:  # past the fixed examples, so Hypothesis would try it again
+            if len(calls) >= 3:
                 hang(fun, x)
             return super().escape(fun, x, pairs, options)
 
-    later, hung = run.check(Port(), only=only, time_limit=LIMIT)
+    later, hung = command.check(Port(), only=TWO_CASES, time_limit=LIMIT)
     assert (hung.outcome, later.outcome, len(calls)) == ("failed", "passed", 3)
     assert "time limit of 1 s" in hung.detail
 
@@ -99,7 +93,7 @@ def test_a_port_that_hangs_everywhere_is_given_up(monkeypatch):
         def minimize(self, *arguments):
             time.sleep(999)
 
-    results = run.check(Port(), only=["hard-inputs"], time_limit=LIMIT)
+    results = command.check(Port(), only=["hard-inputs"], time_limit=LIMIT)
     results = [result for result in results if "extensions lack" not in result.detail]
     assert [result.outcome for result in results] == ["failed"] * 2 + ["not run"] * len(results[2:])
     assert results[2].detail == "stopped after 0.01 s, as earlier cases timed out"

@@ -95,8 +95,6 @@ def test_other_pytest_runs_are_left_alone(tmp_path):
         "    ours = {name for name in sys.modules if name.startswith(('fbfgs', 'numpy'))}\n"
         "    assert ours == {'fbfgs_conformance', 'fbfgs_conformance.pytest_entry'}\n"
         "    assert not [name for name in vars(pytestconfig.option) if 'fbfgs' in name]\n"
-        "    import fbfgs_ref\n"
-        "    assert 'pytest' not in type(fbfgs_ref.__loader__).__module__\n"
     )
     # jaxtyping comes with the extra [cutest], and its plugin imports NumPy.
     run = python("-m", "pytest", "-p", "no:jaxtyping", "--backend", "theirs", cwd=tmp_path)

@@ -11,7 +11,7 @@ import pytest
 from fbfgs_conformance import vectors
 from fbfgs_conformance.cli import main
 from fbfgs_conformance.reference import Reference
-from fbfgs_conformance.tools import complete_vectors as generate
+from fbfgs_conformance.tools.complete_vectors import completed
 from fbfgs_conformance.vectors.grading import grade
 from fbfgs_conformance.wrong import MISTAKES
 
@@ -21,6 +21,7 @@ from .support import DATA
 VECTORS = vectors.load()
 SAMPLE = DATA / "answers-v1.json"
 SAMPLE_OF_SET_2 = DATA / "answers-set-2.json"
+SET_3 = ""
 SET_1_AS_RELEASED = {
     "1-rescale.json": "e90114843f698862e1b28ac2f50670fcd51072e94866953b3f64ffbe0c46430d",
     "2-grow.json": "b87740fbdfbccb6d40dc5df152b28f5aeae6175afa6f362e3e171f363d12a866",
@@ -53,11 +54,23 @@ def graded(tmp_path, capsys):
     return grade_file
 
 
-def test_the_vectors_are_current():
-    for name, text in generate.files().items():
-        assert (vectors.DATA / name).read_text() == text, (
-            "python -m fbfgs_conformance.vectors.generate"
-        )
+def test_the_files_are_as_the_tool_writes_them():
+    for stage in vectors.STAGES:
+        text = vectors.file_text(stage, vectors.LATEST_SET, list(map(completed, VECTORS)))
+        assert (vectors.DATA / vectors.file_name(stage)).read_text() == text
+
+
+@pytest.mark.parametrize("stage", vectors.STAGES[:-1])
+def test_the_tool_computes_the_stored_answers_again(stage):
+    """Other vectors have answers or tolerances that were reasoned out for their own case."""
+    chosen = [one for one in vectors.load(1) if one["stage"] == stage]
+    for vector in (one for one in chosen if one["id"] != "step-restart"):
+        assert completed({key: one for key, one in vector.items() if key != "expected"}) == vector
+
+
+def test_no_vector_changes_by_accident():
+    """If this fails, make sure that every answer which used to pass still does."""
+    assert sha256(json.dumps(vectors.load(3)).encode()).hexdigest() == SET_3
 
 
 def test_the_vectors_follow_their_schema_and_are_exact_in_float32():

@@ -10,8 +10,7 @@ from fbfgs_conformance import vectors
 from fbfgs_conformance.cli import main
 from fbfgs_conformance.outcomes import CaseResult, Outcome
 from fbfgs_conformance.reference import Reference
-from fbfgs_conformance.runner import catalogue
-from fbfgs_conformance.runner import command as run
+from fbfgs_conformance.runner import command, plugin
 from fbfgs_conformance.runner.stages import first_wrong_stage
 
 from .support import DATA, PYTEST, conformance, with_outcome, write_port
@@ -121,7 +120,7 @@ def test_whatever_a_port_raises_is_its_failure(error):
         def rescale(self, s, y):
             raise error
 
-    results = run.check(Port(), only=["*-rescale-plain", "*-grow-one"])
+    results = command.check(Port(), only=["*-rescale-plain", "*-grow-one"])
     assert [result.outcome for result in results] == ["failed"] * 2 + ["passed"] * 2
 
 
@@ -144,22 +143,21 @@ def test_a_run_can_stop_at_its_first_failure():
         def rescale(self, s, y):
             return s, y
 
-    results = run.check(Port(), only=["vectors-rescale"], stop_at_first_failure=True)
+    results = command.check(Port(), only=["vectors-rescale"], stop_at_first_failure=True)
     assert [result.outcome for result in results[:2]] == ["failed", "not run"]
 
 
 def test_marks_on_a_case_and_a_check_that_never_calls_the_adapter(judged, tmp_path, monkeypatch):
     folder = tmp_path / "checks"
     folder.mkdir()
-    shutil.copy(catalogue.CHECKS / "pytest.ini", folder)
+    shutil.copy(plugin.CHECKS / "pytest.ini", folder)
     (folder / "test_planted.py").write_text(
         "import pytest\nfrom fbfgs_conformance.checks.cases import float32\n"
         "@pytest.mark.claim('alpha', ['DIR-2'])\n"
         "@pytest.mark.parametrize('calls', [0, pytest.param(1, marks=float32)])\n"
         "def test_it(subject, calls):\n    if calls:\n        subject.rescale([1], [1])\n"
     )
-    monkeypatch.setattr(catalogue, "CHECKS", folder)
-    monkeypatch.setattr("fbfgs_conformance.runner.plugin._FOLDER", folder.resolve())
+    monkeypatch.setattr(plugin, "CHECKS", folder)
     judged()
     report = json.loads((tmp_path / "fbfgs-conformance.json").read_bytes())
     assert [result["case"] for result in with_outcome(report, "passed")] == ["float32-1"]

@@ -6,18 +6,17 @@ import shutil
 import sys
 from dataclasses import replace
 
-import hypothesis
 import numpy as np
 import pytest
 
 from fbfgs_conformance import vectors
 from fbfgs_conformance.adapter import Options
+from fbfgs_conformance.checks.cases import IllConditioned
 from fbfgs_conformance.cli import main
 from fbfgs_conformance.oracles.tolerances import Mismatch
 from fbfgs_conformance.outcomes import CaseResult, Outcome, Unjudgeable
 from fbfgs_conformance.reference import Reference
-from fbfgs_conformance.runner import catalogue
-from fbfgs_conformance.runner import command as run
+from fbfgs_conformance.runner import command, plugin
 from fbfgs_conformance.runner.report import Report
 from fbfgs_conformance.subjects.errors import is_written_by_the_port
 from fbfgs_conformance.subjects.offers import NotOffered, Offers
@@ -122,7 +121,7 @@ def test_declarations_are_read_once_and_the_reference_makes_them_all():
             Port.dtypes = ("float64",)
             return super().rescale(s, y)
 
-    results = run.check(Port(), only=["*-rescale-plain", "tables-stable/*/*ARWHEAD*"])
+    results = command.check(Port(), only=["*-rescale-plain", "tables-stable/*/*ARWHEAD*"])
     assert {(r.claim, r.outcome) for r in results} == {
         ("vectors-rescale", Outcome.PASSED),
         ("tables-stable", FAILED),
@@ -135,7 +134,7 @@ def test_a_declared_version_may_not_be_refused_where_its_run_goes_badly():
             result = super().minimize(*arguments)
             return result if result["status"] == "CONVERGED" else refuse()
 
-    results = run.check(Port(), only=["hard-inputs/unbounded_below/*-L", "bounds/plane*"])
+    results = command.check(Port(), only=["hard-inputs/unbounded_below/*-L", "bounds/plane*"])
     assert {(r.claim, r.outcome) for r in results} == {
         ("hard-inputs", FAILED),
         ("bounds", Outcome.PASSED),
@@ -158,7 +157,7 @@ def test_a_compiled_port_may_refuse():
 
 @pytest.mark.parametrize(
     "signal",
-    [Unjudgeable("hm"), NotOffered("hm", True), hypothesis.errors.UnsatisfiedAssumption()],
+    [Unjudgeable("hm"), NotOffered("hm", True), IllConditioned("hm")],
     ids=lambda signal: type(signal).__name__,
 )
 def test_a_port_cannot_raise_the_suites_own_excuses(signal):
@@ -182,7 +181,7 @@ def test_an_adapter_in_this_process_cannot_hide_its_arrays():
     class Port(Reference):
         shares_memory = False
 
-    results = run.check(Port(), only=["table-1/one_vector_for_each_unit_of_m/float64-B"])
+    results = command.check(Port(), only=["table-1/one_vector_for_each_unit_of_m/float64-B"])
     assert [result.outcome for result in results] == [Outcome.PASSED]
 
 
@@ -197,7 +196,9 @@ def test_a_ports_own_words_make_no_device_error(monkeypatch, backend):
     if backend != "numpy":
         card = replace(backends.load("numpy"), hardware=backend)
         monkeypatch.setattr(backends, "load", lambda name: card)
-    assert {result.outcome for result in run.check(Port(), only=["*-rescale-plain"])} == {FAILED}
+    assert {result.outcome for result in command.check(Port(), only=["*-rescale-plain"])} == {
+        FAILED
+    }
 
 
 def test_a_librarys_error_is_not_the_ports():
@@ -242,11 +243,10 @@ def test_it(subject, when, record_property):
 def test_what_a_check_tells_the_report(tmp_path, monkeypatch, capsys):
     folder = tmp_path / "checks"
     folder.mkdir()
-    shutil.copy(catalogue.CHECKS / "pytest.ini", folder)
+    shutil.copy(plugin.CHECKS / "pytest.ini", folder)
     (folder / "test_telling.py").write_text(CHECK)
-    monkeypatch.setattr(catalogue, "CHECKS", folder)
-    monkeypatch.setattr("fbfgs_conformance.runner.plugin._FOLDER", folder.resolve())
-    monkeypatch.setattr(run, "SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.setattr(plugin, "CHECKS", folder)
+    monkeypatch.setattr(command, "SECONDS_BETWEEN_LINES", 0)
     main(["--seed=7", f"--report={tmp_path / 'report.json'}"])
     report, said = json.loads((tmp_path / "report.json").read_bytes()), capsys.readouterr()
     before, after, wrong = report["results"]

@@ -1,15 +1,17 @@
 """What the checks share: which subjects they take, and seeded cases."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import wraps
+from inspect import signature
+from typing import NamedTuple
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, Phase, assume, example, given, note, settings
-from hypothesis import strategies as st
 
 from fbfgs_conformance.oracles import tolerances
 from fbfgs_conformance.oracles.dense import DenseModel
 from fbfgs_conformance.oracles.functions import positive_definite
+from fbfgs_conformance.outcomes import Unjudgeable
 from fbfgs_conformance.subjects.subject import NotOffered
 from fbfgs_ref import _backends as backends
 
@@ -20,37 +22,51 @@ fast_bfgs_versions = pytest.mark.parametrize("version", ["A", "B", "C"])
 papers_versions = pytest.mark.parametrize("version", ["A", "B"])
 
 
-@dataclass(frozen=True)
-class Case:
+class Case(NamedTuple):
     n: int
     m: int
     condition: float
     seed: int
 
     def rng(self):
-        note(f"with {self}")
         return np.random.default_rng(self.seed)
 
 
-@st.composite
-def _cases(draw):
-    m = draw(st.sampled_from([1, 2, 3, 5, 8]))
-    n = draw(st.sampled_from([n for n in (6, 12, 40) if n > m + 2]))
-    return Case(n, m, draw(st.sampled_from([1.5, 10.0, 1e2, 1e4])), draw(st.integers(0, 2**16)))
+class IllConditioned(Unjudgeable):
+    """Rounding in this dtype would hide a wrong formula on this case."""
+
+
+def _cases(name):
+    yield from (Case(12, 4, 10.0, 1), Case(6, 1, 2.0, 2))
+    rng = np.random.default_rng(list(name.encode()))
+    for _ in range(200):
+        m = int(rng.choice([1, 2, 3, 5, 8]))
+        n = int(rng.choice([n for n in (6, 12, 40) if n > m + 2]))
+        yield Case(n, m, float(rng.choice([1.5, 10, 1e2, 1e4])), int(rng.integers(2**16)))
 
 
 def for_many_cases(check):
-    """Run a check on two fixed cases, and on seeded ones over n, m and conditioning."""
-    check = example(case=Case(12, 4, 10.0, 1))(example(case=Case(6, 1, 2.0, 2))(check))
-    return settings(
-        max_examples=12,
-        derandomize=True,
-        database=None,
-        deadline=None,
-        phases=[Phase.explicit, Phase.generate],
-        report_multiple_bugs=False,
-        suppress_health_check=list(HealthCheck),
-    )(given(case=_cases())(check))
+    """Run a check on 14 cases of many sizes and conditions, which its name seeds."""
+
+    @wraps(check)
+    def on_each_case(*args, **keywords):
+        checked = 0
+        for case in _cases(check.__name__):
+            try:
+                check(*args, case=case, **keywords)
+            except IllConditioned:
+                continue
+            except Exception as error:
+                error.add_note(f"with {case}")
+                raise
+            if (checked := checked + 1) == 14:
+                return
+        raise IllConditioned(f"only {checked} of the cases are conditioned well enough")
+
+    # pytest must not take `case`, which is the last parameter, for a fixture.
+    *others, _ = signature(check).parameters.values()
+    on_each_case.__signature__ = signature(check).replace(parameters=others)
+    return on_each_case
 
 
 def random_pairs(count, n, condition, rng, within=None):
@@ -68,8 +84,9 @@ def on_numpy(subject):
 
 
 def useful(tolerance):
-    """Draw another case if this one is too ill-conditioned for its dtype."""
-    assume(tolerance <= tolerances.USELESS / 10)
+    """The tolerance. If it is too wide to show anything, `for_many_cases` draws another case."""
+    if tolerance > tolerances.USELESS / 10:
+        raise IllConditioned
     return tolerance
 
 

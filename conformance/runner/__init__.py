@@ -1,1 +1,1 @@
-"""Choosing the cases and running them, by the command or under plain pytest."""
+"""Running the checks, and reporting on them. Start at plugin.py, which is the pytest plugin."""

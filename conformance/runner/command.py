@@ -1,4 +1,4 @@
-"""Running the checks in a pytest session of the suite's own."""
+"""Running the checks in a pytest session of the suite's own, with none of the user's settings."""
 
 import sys
 from collections.abc import Sequence
@@ -11,12 +11,11 @@ from fbfgs_ref._cli.text import show
 
 from ..adapter import Adapter
 from ..outcomes import CaseResult
-from .catalogue import in_pytest
+from . import plugin
 from .grading import Grading
 from .options import Request
-from .plugin import RESULT, Runner
 
-SECONDS_BETWEEN_LINES = 10  # of progress, where there is no terminal
+SECONDS_BETWEEN_LINES = 10  # between lines of progress, where there is no terminal
 
 
 def check(
@@ -27,49 +26,56 @@ def check(
     time_limit: float | None = None,
     stop_at_first_failure: bool = False,
 ) -> list[CaseResult]:
-    """The default checks on NumPy, in this process. Call it from the main thread."""
+    """The results of the default run on NumPy, in this process. Call it from the main thread."""
     request = Request(backend=["numpy"], only=list(only), seed=seed, time_limit=time_limit)
     with closing(Grading(request, adapter)) as grading:
-        _run(_Silent(grading, show_report=lambda: None), *["-x"] * stop_at_first_failure)
+        run(grading, *["-x"] * stop_at_first_failure, quietly=True)
         return grading.report().results
 
 
-def with_progress(grading: Grading) -> None:
-    _run(_Announcing(grading, show_report=lambda: show(grading.conclude()[0])))
-
-
-def _run(runner: Runner, *arguments: str) -> None:
-    if not runner.grading.waiting:
-        return
-    code = in_pytest(runner, *arguments)
-    if code == pytest.ExitCode.INTERRUPTED:
+def run(grading: Grading, *arguments: str, quietly: bool = False) -> None:
+    """Run all the cases that are due. The arguments go to pytest."""
+    suite = plugin.SuitePlugin(grading, lambda: None if quietly else show(grading.conclude()[0]))
+    session = _OwnSession(grading, quietly)
+    own = [str(plugin.CHECKS), "-c", str(plugin.CHECKS / "pytest.ini")]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("PYTEST_ADDOPTS", raising=False)
+        patch.delenv("PYTEST_PLUGINS", raising=False)
+        code = pytest.main([*own, *arguments], plugins=[suite, session])
+    if suite.interrupted:
         raise KeyboardInterrupt
-    if code not in (pytest.ExitCode.OK, pytest.ExitCode.TESTS_FAILED):
-        raise RuntimeError(f"the suite could not run (pytest's code is {code})")
+    if session.errors or code in (pytest.ExitCode.INTERNAL_ERROR, pytest.ExitCode.USAGE_ERROR):
+        raise RuntimeError(f"the suite could not run (pytest's code is {code}) {session.errors}")
+    if suite.refusal:
+        raise suite.refusal
 
 
-class _Silent(Runner):
-    def takes(self, case: str) -> bool:
-        """Nobody sees pytest's skips here, and thousands of them would take seconds."""
-        return case in self.grading.waiting
+class _OwnSession:
+    """It takes the place of pytest's terminal, and shows progress on standard error."""
 
+    def __init__(self, grading: Grading, quietly: bool) -> None:
+        self.grading, self.quietly, self.errors = grading, quietly, ""
+        self._backend, self._shown_at, self._begun = "", 0.0, 0
 
-class _Announcing(_Silent):
-    """Progress on standard error. A terminal gets one line that is rewritten."""
+    def pytest_collectreport(self, report: pytest.CollectReport) -> None:
+        self.errors += str(report.longrepr) if report.failed else ""
 
-    _backend, _when, _begun = "", 0.0, 0
+    def pytest_collection_finish(self, session: pytest.Session) -> None:
+        """Nobody would see pytest's skips here, and thousands of them would take seconds."""
+        waiting = self.grading.waiting
+        session.items[:] = [item for item in session.items if item.stash[plugin.CASE].id in waiting]
 
     def pytest_runtest_setup(self, item: pytest.Item) -> None:
-        result, live = item.stash[RESULT], sys.stderr.isatty()
+        result, is_terminal = item.stash[plugin.CASE], sys.stderr.isatty()
         self._begun += 1
-        pause = 0.1 if live else SECONDS_BETWEEN_LINES
-        if result.backend == self._backend and monotonic() - self._when < pause:
+        is_soon = monotonic() - self._shown_at < (0.1 if is_terminal else SECONDS_BETWEEN_LINES)
+        if self.quietly or (is_soon and result.backend == self._backend):
             return
-        self._backend, self._when = result.backend, monotonic()
+        self._backend, self._shown_at = result.backend, monotonic()
         count = f"case {self._begun:,} of {len(item.session.items):,}"
         line = f"{result.backend}: running {result.claim}, {count}"
-        print(f"{line:70}\r" if live else f"{line}\n", end="", file=sys.stderr, flush=True)
+        print(f"{line:70}\r" if is_terminal else f"{line}\n", end="", file=sys.stderr, flush=True)
 
     def pytest_sessionfinish(self) -> None:
-        if sys.stderr.isatty():
+        if self._backend and sys.stderr.isatty():
             print(" " * 70, end="\r", file=sys.stderr, flush=True)

@@ -1,6 +1,5 @@
-"""Expected failures."""
+"""The file of expected failures, which excuses the cases that its patterns match."""
 
-from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -28,23 +27,19 @@ def is_retired(pattern: str) -> bool:
 
 
 def read(path: Path) -> list[str]:
-    """One pattern to a line. A # starts a comment."""
+    """The file has one pattern on each line, and a # starts a comment."""
     lines = (line.partition("#")[0].strip() for line in read_text(path).splitlines())
     return [line for line in lines if line]
 
 
-def backends_named(patterns: list[str]) -> Iterator[str]:
-    """Those that patterns begin with. A word on its own may be a misspelt claim, so is left out."""
-    for name, slash, _ in (pattern.partition("/") for pattern in patterns):
-        with suppress(ValueError):
-            yield from [backends.spelling(name)] if slash or ":" in name else []
-
-
-def unknown(patterns: list[str], cases: Iterable[CaseResult], columns: Iterable[str]) -> list[str]:
-    """The patterns that match none of `cases`, in any dtype and under any of these backends."""
-    cases = list(cases)
+def unknown(patterns: list[str], cases: list[CaseResult]) -> list[str]:
+    """The patterns that would match none of the cases, on any backend and in any dtype."""
     if not (patterns := [one for one in patterns if not any(r.matches(one) for r in cases)]):
         return []
+    columns = [*backends.NAMES, "answers"]
+    for name, slash, _ in (pattern.partition("/") for pattern in patterns):
+        with suppress(ValueError):  # a lone word may be a misspelt claim, so it names no backend
+            columns += [backends.spelling(name)] if slash or ":" in name else []
     kinds = {(r.claim, r.check, r.case.partition("-")[1:]): r for r in cases}
     variants = [
         replace(result, backend=column, case="".join([dtype, *rest]))

@@ -1,4 +1,4 @@
-"""Keeping a port that shares our process from ending it with code 0, which means PASS."""
+"""A port that runs in our process must not be able to end it with code 0, which means PASS."""
 
 import multiprocessing
 import os

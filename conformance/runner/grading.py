@@ -1,72 +1,83 @@
 """One grading of one implementation: its cases, what became of them, and its report."""
 
 import json
-import sys
 from contextlib import ExitStack
 from dataclasses import replace
-from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fbfgs_ref import _backends as backends
-from fbfgs_ref._runtime.extras import install_command
 
 from .. import adapter, vectors
 from ..outcomes import CaseResult, Outcome
 from ..process import Process
 from ..subjects.offers import Offers, Replies
 from ..subjects.subject import Subject
+from ..vectors import answers
 from . import blas, excuses
 from .exits import no_silent_exit
-from .options import Request
-from .timed_adapter import TimedAdapter
-
-if TYPE_CHECKING:
-    from .report import Report
+from .options import Request, require_a_usable_interpreter
+from .report import EXIT_CODES, Report
+from .time_limit import TimedAdapter
 
 NEEDS_FULL = "needs --full"
 
 
 class Grading:
-    """Whatever is wrong with the request is raised at once, before any case is run."""
+    """It loads the implementation at once, and learns of the cases later, through `plan`."""
 
     def __init__(self, request: Request, given: adapter.Adapter | None = None) -> None:
-        _check_the_interpreter()
-        self.request = request
-        self.command = request.source
-        self.seed = request.seed or 0
-        self.notes: list[str] = []
-        self.subjects: list[Subject] = []
-        self.slow: set[str] = set()
+        require_a_usable_interpreter()
+        self.request, self.command, self.seed = request, request.source, request.seed or 0
         self.offers, self.replies = Offers(), Replies()
+        self.cases: list[CaseResult] = []
+        self.selected: dict[str, CaseResult] = {}  # by id
+        self.waiting: set[str] = set()  # the ids of the selected cases that have yet to run
+        self.filters: list[str] = []  # how pytest's own options choose among the cases
         self._report_path = request.report.absolute()  # a port may change the current folder
-        path = request.expected_failures
-        listed = excuses.read(path) if path else []
+        listed = excuses.read(request.expected_failures) if request.expected_failures else []
         self.excuses = [pattern for pattern in listed if not excuses.is_retired(pattern)]
-        self.notes += [
+        self.notes = [
             f"{pattern} names a check that the claim `referee` has replaced."
             for pattern in filter(excuses.is_retired, [*listed, *request.only])
         ]
         with ExitStack() as resources:
             if request.answers:
-                self._grade_answers()
+                self._grade_answers(answers.read(request.answers))
             else:
                 resources.enter_context(no_silent_exit())
-                self._plan_checks(self._load(resources) if given is None else given)
+                if request.exec is not None:
+                    given = resources.enter_context(Process(request.exec))
+                elif given is None:
+                    given = adapter.load(adapter.DEFAULT if request.impl is None else request.impl)
+                self._make_subjects(given)
                 resources.enter_context(blas.one_thread())
             self.blas = blas.describe()
-            self._check_the_excuses()
-            self.selected = self._select()
-            self._resources = resources.pop_all()
-        # The cases that have yet to run.
-        self.waiting = {id_ for id_, r in self.selected.items() if r.outcome is Outcome.NOT_RUN}
+            self.close = resources.pop_all().close
+
+    def plan(self, suited: list[CaseResult], every: list[CaseResult], slow: set[str]) -> None:
+        """Choose among the cases that suit their subject. A bad pattern raises ValueError."""
+        # One file of expected failures may serve several runs, so it may name any backend's cases.
+        if unknown := excuses.unknown(self.excuses, every):
+            faults = (f"the expected failure {pattern} matches no case" for pattern in unknown)
+            raise ValueError(f"{self.request.expected_failures}: {'; '.join(faults)}")
+        self.cases, self.slow = self.cases if self.request.answers else suited, slow
+        only = ["referee" if excuses.is_retired(one) else one for one in self.request.only]
+        for pattern in only:
+            if not any(result.matches(pattern) for result in self.cases):
+                raise ValueError(f"--only {pattern} matches no case")
+        self.selected = {r.id: r for r in self.cases if not only or any(map(r.matches, only))}
         self.settle(list(self.selected.values()))
         for result in self.selected.values():
-            if result.id in self.slow and not request.full:
+            if result.id in slow and not self.request.full:
                 result.detail = NEEDS_FULL
-                self.waiting.remove(result.id)
+            elif result.outcome is Outcome.NOT_RUN:
+                self.waiting.add(result.id)
 
-    def close(self) -> None:
-        self._resources.close()
+    def narrow_to(self, ids: set[str]) -> None:
+        """Leave out the cases that pytest's own options have left out, and say so."""
+        self.selected = {id_: result for id_, result in self.selected.items() if id_ in ids}
+        self.waiting &= ids
+        self.notes.append(f"Only the cases that pytest selected{''.join(self.filters)} were run.")
 
     def expects_to_fail(self, result: CaseResult) -> bool:
         return any(map(result.matches, self.excuses))
@@ -78,12 +89,10 @@ class Grading:
             if result.outcome is Outcome.FAILED and self.expects_to_fail(result):
                 result.outcome = Outcome.EXPECTED_FAILURE
 
-    def report(self) -> "Report":
-        from .report import Report
-
+    def report(self) -> Report:
         results, notes = list(self.selected.values()), list(self.notes)
         self.settle(results)  # a later case, or another worker's, may have shown what is offered
-        # An answer is graded whether it was selected or not, but then it must not count.
+        # A file's answers are all graded, but those that were not selected must not count.
         unselected = [
             replace(r, outcome=Outcome.NOT_RUN) for r in self.cases if r.id not in self.selected
         ]
@@ -100,15 +109,13 @@ class Grading:
             unselected,
             seed=self.seed,
             blas=self.blas,
-            unfinished=len(self.waiting & self.selected.keys()),
+            unfinished=len(self.waiting),
             notes=notes + self.request.note,
             stale_excuses=excuses.stale(self.excuses, results + unselected),
         )
 
     def conclude(self) -> tuple[str, int]:
         """Write the JSON report, and return the text for the terminal and the exit code."""
-        from .report import EXIT_CODES
-
         report, path = self.report(), self.request.report
         try:
             self._report_path.parent.mkdir(parents=True, exist_ok=True)
@@ -118,27 +125,18 @@ class Grading:
             return f"{report.as_text()}\nerror: cannot write {path}: {error.strerror}", 2
         return f"{report.as_text()}\nReport: {path}", EXIT_CODES[report.verdict]
 
-    def _load(self, resources: ExitStack) -> adapter.Adapter:
-        if self.request.exec is None:
-            return adapter.load(adapter.DEFAULT if self.request.impl is None else self.request.impl)
-        return resources.enter_context(Process(self.request.exec))
-
-    def _plan_checks(self, implementation: Any) -> None:
-        from .catalogue import Catalogue
-
+    def _make_subjects(self, port: adapter.Adapter) -> None:
         request = self.request
-        names = request.backend or getattr(implementation, "backends", ["numpy"])[:1]
+        names = request.backend or getattr(port, "backends", ["numpy"])[:1]
         chosen = [backends.load(name) for name in dict.fromkeys(names)]
-        self.adapter: Any = TimedAdapter(implementation)
+        self.adapter = TimedAdapter(port)
         self.subjects = [
-            Subject(self.adapter, b, dtype, self.seed, self.replies)
-            for b in chosen
-            for dtype in b.dtypes
+            Subject(self.adapter, backend, dtype, self.seed, self.replies)
+            for backend in chosen
+            for dtype in backend.dtypes
         ]
         self._read_declarations(chosen)
-        catalogue = Catalogue(self.subjects)
-        self.cases, self.slow, self._unsuited = catalogue.cases, catalogue.slow, catalogue.unsuited
-        self.name = implementation.name if request.exec else request.impl or "fbfgs_ref"
+        self.name = port.name if isinstance(port, Process) else request.impl or "fbfgs_ref"
         self.columns = {backend.name: backend.describe() for backend in chosen}
         self.vector_set = vectors.LATEST_SET
         if self.seed:
@@ -150,9 +148,7 @@ class Grading:
         extensions, dtypes, libraries = (
             set(getattr(self.adapter, name, ())) for name in ("extensions", "dtypes", "backends")
         )
-        tested = {
-            name for name in adapter.FEATURES if name != "bounds" or {"L", "auto"} & extensions
-        }
+        tested = set(adapter.FEATURES) - (set() if {"L", "auto"} & extensions else {"bounds"})
         if idle := ", ".join(sorted(map(repr, extensions - tested))):
             self.notes.append(
                 f"The port's extensions list {idle}, to no effect. The suite knows "
@@ -161,15 +157,13 @@ class Grading:
         devices = {one.name for one in chosen if {one.name, one.family} & libraries}
         self.offers = Offers((extensions & tested) | dtypes | devices)
 
-    def _grade_answers(self) -> None:
-        from ..vectors import answers
-
-        assert self.request.answers
-        content = answers.read(self.request.answers)
-        self.cases, self._unsuited = answers.grade(content), []
+    def _grade_answers(self, content: dict[str, Any]) -> None:
+        self.cases, self.vector_set = answers.grade(content), content["set"]
         self.name = content.get("implementation", str(self.request.answers))
         self.columns = {answers.COLUMN: {"dtype": content["dtype"]}}
-        self.vector_set = content["set"]
+        # This subject is never called. It gives pytest's items the ids of the graded answers.
+        column = replace(backends.load("numpy"), name=answers.COLUMN)
+        self.subjects = [Subject(TimedAdapter(None), column, content["dtype"])]
         self.notes.append("These are the vectors alone. The other claims need --exec or --impl.")
         if self.vector_set < (latest := vectors.STRONGEST_FOR_FAST_BFGS):
             self.notes.append(
@@ -177,34 +171,3 @@ class Grading:
                 f"`fbfgs-conformance --export-vectors DIR` writes it to DIR/set-{latest}/. "
                 f'Answer those vectors, and put "set": {latest} in the file.'
             )
-
-    def _check_the_excuses(self) -> None:
-        """A file may serve other runs too, so a pattern need only match a case of some run."""
-        columns = (*backends.NAMES, "answers", *excuses.backends_named(self.excuses))
-        unknown = excuses.unknown(self.excuses, self.cases + self._unsuited, columns)
-        if unknown and self.request.answers:  # only now is it worth loading the checks
-            from .catalogue import Catalogue
-
-            nobody: Any = None
-            checks = Catalogue([Subject(nobody, backends.load("numpy"), "float64")])
-            unknown = excuses.unknown(unknown, checks.cases + checks.unsuited, columns)
-        if unknown:
-            faults = (f"the expected failure {pattern} matches no case" for pattern in unknown)
-            raise ValueError(f"{self.request.expected_failures}: {'; '.join(faults)}")
-
-    def _select(self) -> dict[str, CaseResult]:
-        only = ["referee" if excuses.is_retired(one) else one for one in self.request.only]
-        for pattern in only:
-            if not any(result.matches(pattern) for result in self.cases):
-                raise ValueError(f"--only {pattern} matches no case")
-        return {r.id: r for r in self.cases if not only or any(map(r.matches, only))}
-
-
-def _check_the_interpreter() -> None:
-    if sys.flags.optimize:
-        raise ValueError(
-            "Python's optimisation turns the checks off: run without -O, and unset PYTHONOPTIMIZE"
-        )
-    needed = ("pytest", "hypothesis", "jsonschema", "threadpoolctl")
-    if lacking := [name for name in needed if not find_spec(name)]:
-        raise ValueError(f"the suite needs {', '.join(lacking)}: {install_command('conformance')}")

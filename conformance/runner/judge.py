@@ -13,11 +13,12 @@ from ..outcomes import DEVICE_ERROR, CaseResult, Outcome, Unjudgeable, Unjudged,
 from ..subjects.errors import is_written_by_the_port
 from ..subjects.offers import NotOffered
 from .grading import Grading
-from .time_limit import DEFAULT_SECONDS, Clock, TimeLimit
+from .options import DEFAULT_SECONDS
+from .time_limit import Clock, TimeLimit
 
 SLOW_FACTOR = 10  # on eager JAX, a right port can need several minutes for a case of --full
-# A port that hangs everywhere must not take hours. After some time-outs a case gets only a short
-# while, which is too little to fail it by; and after more, the rest are not run.
+# A port that hangs everywhere must not take hours. After two time-outs, each case gets only a short
+# time, and counts as not run if it needs more. After twenty, the remaining cases are not run.
 TIME_OUTS_IN_FULL, SHORT_SECONDS, TIME_OUTS_IN_ALL = 2, 10, 20
 
 
@@ -27,7 +28,7 @@ class Judge:
         self.grading, self.show_report = grading, show_report
         self.time_outs = 0
         self.broken: dict[str, str] = {}  # what is wrong with each backend that has stopped working
-        self._stderr = os.dup(2)  # as it is now, before pytest captures it
+        self._stderr = os.dup(2)  # pytest is about to capture the real one
 
     def close(self) -> None:
         os.close(self._stderr)
@@ -64,7 +65,7 @@ class Judge:
             result.detail = str(error)
         elif error is not None and not isinstance(error, Unjudged):
             result.fail(error)
-        elif not adapter.calls:  # so nothing that the port did is the cause
+        elif not adapter.calls:  # the port was never called, so it cannot be the cause
             result.leave_unjudged(Unjudgeable(error or "the case never called the adapter"))
         elif error is not None:
             result.leave_unjudged(error)

@@ -1,4 +1,4 @@
-"""Removing an earlier run's report, whose PASS must not stand for a run that leaves none."""
+"""An earlier run's report is removed, so that nobody takes its PASS for the result of this run."""
 
 import argparse
 import json

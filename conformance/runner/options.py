@@ -1,17 +1,19 @@
 """The options that the command and plain pytest share."""
 
+import sys
 from argparse import ArgumentTypeError
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from importlib.util import find_spec
 from math import inf
 from pathlib import Path
 
 from fbfgs_ref import _backends as backends
 from fbfgs_ref._cli.arguments import backend_name
+from fbfgs_ref._runtime.extras import install_command
 
-from .time_limit import DEFAULT_SECONDS
-
-# What bad arguments, unreadable files and missing backends raise. The exit code is then 2.
+DEFAULT_SECONDS = 120  # the time limit of a case
+# Bad arguments, unreadable files and missing backends raise these. The exit code is then 2.
 REFUSALS = (OSError, ValueError, backends.BackendUnavailable)
 
 
@@ -19,9 +21,19 @@ def explain(refusal: Exception) -> str:
     return "\n".join([str(refusal), *getattr(refusal, "__notes__", [])])
 
 
+def require_a_usable_interpreter() -> None:
+    if sys.flags.optimize:
+        raise ValueError(
+            "Python's optimisation turns the checks off: run without -O, and unset PYTHONOPTIMIZE"
+        )
+    needed = ("pytest", "jsonschema", "psutil", "threadpoolctl")
+    if lacking := [name for name in needed if not find_spec(name)]:
+        raise ValueError(f"the suite needs {', '.join(lacking)}: {install_command('conformance')}")
+
+
 @dataclass
 class Request:
-    """A field for each option."""
+    """What the user has asked for. There is a field for each option."""
 
     impl: str | None = None
     exec: str | None = None
@@ -61,7 +73,7 @@ class Request:
 
 
 def declare(add: Callable[..., object]) -> None:
-    """`add` takes what argparse's add_argument does."""
+    """Declare each option by calling `add`, which works like argparse's `add_argument`."""
     add("--impl", metavar="MODULE:OBJECT", help="an adapter, or FILE.py:OBJECT (default: ours)")
     add("--exec", metavar="COMMAND", help="a port that runs as a process")
     add("--answers", type=Path, metavar="FILE", help="grade a port's answers to the vectors")

@@ -1,8 +1,8 @@
-"""The pytest plugin that runs a trial's cases, for the command and for plain pytest alike."""
+"""The pytest plugin that runs the checks. The command and plain pytest both use it."""
 
 import sys
 from collections.abc import Callable, Generator, Iterator
-from functools import partial
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -12,155 +12,151 @@ from fbfgs_ref._cli.text import readable
 
 from ..claims import CLAIMS
 from ..outcomes import CaseResult, Outcome
-from .catalogue import CHECKS, blank_result, label
+from ..subjects.subject import Subject
 from .grading import Grading
 from .judge import Judge
 from .report import account
 
-RESULT = pytest.StashKey[CaseResult]()
-_FOLDER = CHECKS.resolve()
+CHECKS = Path(__file__).resolve().parent.with_name("checks")
+CASE = pytest.StashKey[CaseResult]()
+_WORKER_DIED = "the process ended: the port crashed, or hung in native code"
+_INI_LINES = [
+    ("markers", "claim(name, requirements): the row of the report, and what the check tests"),
+    ("markers", "when(test): the subjects to which a check applies"),
+    ("markers", "slow: the check runs only with --full"),
+    # A user's configuration may have other names for its tests, and must still find the checks.
+    ("python_files", "test_*.py"),
+    ("python_classes", "Test"),
+    ("python_functions", "test"),
+]
 
 
-class Runner:
-    """Results go back to the trial in pytest's reports, which xdist carries between processes."""
+class SuitePlugin:
+    """It gives each check its subjects, runs the chosen cases, and hands their results back."""
 
     def __init__(self, grading: Grading, show_report: Callable[[], None]) -> None:
         self.grading, self.judge = grading, Judge(grading, show_report)
-        self._ids: dict[str, str] = {}  # of cases, by pytest's own
+        self.refusal: ValueError | None = None  # what is wrong with a pattern that the user gave
+        self.interrupted = False
+        self._items: list[pytest.Function] = []
+        self._by_node: dict[str, CaseResult] = {}
 
-    def pytest_unconfigure(self) -> None:
-        self.judge.close()
+    def pytest_configure(self, config: pytest.Config) -> None:
+        config.add_cleanup(self.judge.close)
+        for name, line in _INI_LINES:
+            config.addinivalue_line(name, line)
 
     def pytest_ignore_collect(self, collection_path: Path) -> bool | None:
-        """Of this package only the checks are tests, and the vectors' alone grade answers."""
+        """In this package, only the checks are tests."""
         path = collection_path.resolve()
-        if path == _FOLDER or _FOLDER.parent not in path.parents:
-            return None
-        wanted = path.match("test_vectors.py" if self.grading.request.answers else "test_*.py")
-        return None if wanted and path.parent == _FOLDER else True
-
-    def pytest_pycollect_makemodule(
-        self, module_path: Path, parent: pytest.Collector
-    ) -> "_Answers | None":
-        if not (self.grading.request.answers and _is_ours(module_path)):
-            return None
-        results = self.grading.selected.values() if module_path.stem == "test_vectors" else []
-        return _Answers.from_parent(parent, path=module_path, results=list(results))
+        is_a_check = path == CHECKS or (path.parent == CHECKS and path.match("test_*.py"))
+        return True if CHECKS.parent in path.parents and not is_a_check else None
 
     def pytest_generate_tests(self, metafunc: pytest.Metafunc) -> None:
-        if _is_ours(metafunc.definition.path) and "subject" in metafunc.fixturenames:
-            metafunc.parametrize("subject", self.grading.subjects, ids=label)
+        if metafunc.definition.path.resolve().parent == CHECKS:
+            metafunc.parametrize("subject", self.grading.subjects, ids=_label)
 
     @pytest.hookimpl(wrapper=True)
     def pytest_pycollect_makeitem(self, collector: pytest.Collector) -> Generator[None, Any, Any]:
+        """This sees every case, even one that pytest's own options go on to leave out."""
         made = yield
-        if not (isinstance(made, list) and _is_ours(collector.path)):
-            return made
-        cases = {blank_result(item).id: item for item in made if item.get_closest_marker("claim")}
-        chosen = [id_ for id_ in cases if self.takes(id_)]
-        return [_adopt(cases[id_], self.grading.selected[id_]) for id_ in chosen]
-
-    def takes(self, case: str) -> bool:
-        """Whether to give pytest this case. One that is not due to run is shown as a skip."""
-        return case in self.grading.selected
-
-    def pytest_collection_modifyitems(self, items: list[pytest.Item]) -> None:
-        """One backend after another, in the report's order, so that -x stops at an early stage."""
-        backends, claims = list(self.grading.columns), list(CLAIMS)
-
-        def place(item: pytest.Item) -> tuple[int, int]:
-            result = item.stash.get(RESULT, None)
-            return (
-                (backends.index(result.backend), claims.index(result.claim)) if result else (0, 0)
-            )
-
-        items.sort(key=place)
+        if isinstance(made, list) and collector.path.resolve().parent == CHECKS:
+            self._items += made
+        return made
 
     @pytest.hookimpl(wrapper=True)
-    def pytest_runtest_call(self, item: pytest.Item) -> Iterator[None]:
-        with pytest.MonkeyPatch.context() as patch:
-            if RESULT in item.stash:
-                patch.setattr(item, "runtest", partial(self._run, item, item.runtest))
-            yield
+    def pytest_collection_modifyitems(self, items: list[pytest.Item]) -> Iterator[None]:
+        cases = {item: _blank_result(item) for item in self._items}
+        suited = [item for item in cases if _suits(item)]
+        slow = {cases[item].id for item in suited if item.get_closest_marker("slow")}
+        try:
+            self.grading.plan([cases[item] for item in suited], list(cases.values()), slow)
+        except ValueError as error:
+            self.refusal = error
+            pytest.exit(f"fbfgs-conformance: error: {error}", returncode=2)
+        for item, case in cases.items():
+            if result := self.grading.selected.get(case.id):
+                item.stash[CASE] = self._by_node[item.nodeid] = result
+                item.extra_keyword_matches.add(result.id)
+                # A user's filter must not turn a port's warning into a failure.
+                item.add_marker(pytest.mark.filterwarnings("default"), append=False)
+        items[:] = [item for item in items if CASE in item.stash or item not in cases]
+        items.sort(key=self._place)
+        yield  # pytest now applies -k and -m
+        kept = {item.stash[CASE].id for item in items if CASE in item.stash}
+        is_whole = len({item.path for item in cases}) == len(list(CHECKS.glob("test_*.py")))
+        if not is_whole or kept != self.grading.selected.keys():
+            self.grading.narrow_to(kept)
 
-    def _run(self, item: pytest.Item, check: Callable[[], None]) -> None:
-        result = item.stash[RESULT]
+    def _place(self, item: pytest.Item) -> tuple[int, ...]:
+        """Cases run in the report's order, so that -x stops at the earliest stage that is wrong."""
+        if (result := item.stash.get(CASE, None)) is None:
+            return ()
+        return list(self.grading.columns).index(result.backend), list(CLAIMS).index(result.claim)
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_pyfunc_call(self, pyfuncitem: pytest.Function) -> bool | None:
+        item = pyfuncitem
+        if (result := item.stash.get(CASE, None)) is None:
+            return None
         if result.id in self.grading.waiting:
-            _draw_as_the_command_does(item)
-            self.judge.run(result, check)
+            arguments = {name: item.funcargs[name] for name in signature(item.obj).parameters}
+            self.judge.run(result, lambda: item.obj(**arguments))
         recorded: dict[str, Any] = dict(item.user_properties)
         result.steps_judged, result.steps = map(int, recorded.get("steps", (0, 0)))
-        if result.outcome is Outcome.PASSED:
-            result.detail = str(recorded.get("detail", ""))
-        elif result.outcome is Outcome.FAILED:
+        if result.outcome is Outcome.FAILED:
             pytest.fail(readable(account(self.grading.command, result), sys.__stdout__), False)
-        elif result.outcome is Outcome.EXPECTED_FAILURE:
+        if result.outcome is Outcome.EXPECTED_FAILURE:
             pytest.xfail(result.detail)
-        else:
+        if result.outcome is not Outcome.PASSED:
             pytest.skip(f"{result.outcome}: {result.detail}")
+        result.detail = str(recorded.get("detail", ""))
+        return True
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_makereport(
-        self, item: pytest.Item, call: pytest.CallInfo
+        self, item: pytest.Item, call: pytest.CallInfo[None]
     ) -> Generator[None, Any, Any]:
+        """Each result travels in pytest's report, which xdist carries between processes."""
         report = yield
-        if result := item.stash.get(RESULT, None):
-            if call.excinfo and call.when != "call":  # it comes from the user's own configuration
+        if result := item.stash.get(CASE, None):
+            if call.excinfo and call.when != "call":  # one of the user's own fixtures raised it
                 if report.failed:
                     result.fail(call.excinfo.value)
                     self.grading.waiting.discard(result.id)
                 elif result.id in self.grading.waiting:
                     result.detail = f"skipped: {call.excinfo.value}"
-            waiting = result.id in self.grading.waiting
-            report.fbfgs = vars(result) | {"outcome": result.outcome.value}, waiting
+            is_waiting = result.id in self.grading.waiting
+            report.fbfgs = vars(result) | {"outcome": result.outcome.value}, is_waiting
         return report
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
-        if hasattr(report, "fbfgs"):
-            fields, waiting = report.fbfgs
-            sent = CaseResult(**fields | {"outcome": Outcome(fields["outcome"])})
-            self._ids[report.nodeid] = sent.id
-            vars(self.grading.selected[sent.id]).update(vars(sent))
-            if not waiting:
-                self.grading.waiting.discard(sent.id)
-        elif report.failed and report.nodeid in self._ids:  # xdist's word that a worker died
-            result = self.grading.selected[self._ids[report.nodeid]]
-            result.outcome = Outcome.FAILED
-            result.detail = "the process ended: the port crashed, or hung in native code"
+        if (result := self._by_node.get(report.nodeid)) is None:
+            return
+        # A report without a result comes from xdist, when the worker that had the case has died.
+        died = {"outcome": "failed", "detail": _WORKER_DIED}
+        fields, is_waiting = getattr(report, "fbfgs", (died, False))
+        vars(result).update(fields, outcome=Outcome(fields["outcome"]))
+        if not is_waiting:
             self.grading.waiting.discard(result.id)
 
-
-def _is_ours(path: Path) -> bool:
-    return path.parent.name == _FOLDER.name and path.parent.resolve() == _FOLDER
-
-
-def _adopt(item: pytest.Item, result: CaseResult) -> pytest.Item:
-    item.stash[RESULT] = result
-    item.extra_keyword_matches.add(result.id)
-    # A user's filter must not turn a port's warning into a failure.
-    item.add_marker(pytest.mark.filterwarnings("default"), append=False)
-    return item
+    def pytest_keyboard_interrupt(self, excinfo: pytest.ExceptionInfo[BaseException]) -> None:
+        self.interrupted = excinfo.type is KeyboardInterrupt  # pytest's own stops are subclasses
 
 
-def _draw_as_the_command_does(item: pytest.Item) -> None:
-    """Hypothesis's own plugin would seed a check with its node id, which depends on the folder."""
-    if handle := getattr(getattr(item, "obj", None), "hypothesis", None):
-        vars(handle.inner_test).pop("_hypothesis_internal_add_digest", None)
+def _label(subject: Subject) -> str:
+    return f"{subject.backend.name}/{subject.dtype}"
 
 
-class _Answer(pytest.Item):
-    def runtest(self) -> None:
-        """It was graded when the file was read."""
-
-    def reportinfo(self) -> tuple[Path, int, str]:
-        return self.path, 0, self.name
+def _suits(item: pytest.Function) -> bool:
+    subject = item.callspec.params["subject"]
+    return all(mark.kwargs["test"](subject) for mark in item.iter_markers("when"))
 
 
-class _Answers(pytest.File):
-    def __init__(self, results: list[CaseResult], **node: Any) -> None:
-        super().__init__(**node)
-        self.results = results
-
-    def collect(self) -> Iterator[pytest.Item]:
-        for result in self.results:
-            yield _adopt(_Answer.from_parent(self, name=f"test_answer[{result.id}]"), result)
+def _blank_result(item: pytest.Function) -> CaseResult:
+    subject, claim = item.callspec.params["subject"], item.get_closest_marker("claim")
+    assert isinstance(subject, Subject)
+    assert claim is not None, f"{item.name} has no claim"
+    inputs = item.callspec.id.replace(_label(subject), "").strip("-")
+    check, case = item.originalname.removeprefix("test_"), f"{subject.dtype}-{inputs}".rstrip("-")
+    return CaseResult(subject.backend.name, claim.args[0], check, case, claim.args[1])

@@ -1,9 +1,13 @@
 """The report: a matrix of claims by backends for the terminal, and everything as JSON."""
 
 import platform
+import re
+import shlex
+import sys
 from collections import Counter
 from dataclasses import dataclass, field
-from importlib.metadata import version
+from importlib.metadata import files, version
+from pathlib import Path
 from textwrap import indent
 from typing import Any
 
@@ -12,14 +16,13 @@ from fbfgs_ref._cli.text import columns
 
 from ..claims import CLAIMS
 from ..outcomes import DEVICE_ERROR, CaseResult, Outcome
-from .pointers import repeat, specification
 from .stages import first_wrong_stage
 
 FORMAT_VERSION = 1
 EXIT_CODES = {"PASS": 0, "FAIL": 1, "INCOMPLETE": 3}
-# Of this many steps or more on a backend, the referee must be able to judge at least half.
+# If a backend has this many steps or more, the referee must be able to judge half of them.
 ENOUGH_STEPS = 500
-# On a backend, a port's answers may leave this many cases unjudged, or this share if it is more.
+# A PASS allows this many unjudged cases on a backend, or this share of its passes if that is more.
 MOST_UNJUDGED, SHARE_UNJUDGED = 10, 0.01
 _SHOWN_FAILURES, _SHOWN_UNJUDGED = 8, 12
 _WORDS = {
@@ -31,6 +34,35 @@ _WORDS = {
     Outcome.UNJUDGED: "unjudged",
     Outcome.NOT_RUN: "not run",
 }
+
+
+def repeat(command: list[str], result: CaseResult) -> str:
+    """The command that runs this case again, quoted for the user's shell."""
+    cases = [result.id, *result.shown_with]
+    words = ["fbfgs-conformance", *command]
+    if command[:1] != ["--answers"]:
+        backends = dict.fromkeys(case.partition("/")[0] for case in cases)
+        words += [*(word for name in backends for word in ("--backend", name)), "--full"]
+    words += [word for case in cases for word in ("--only", case)]
+    return " ".join(map(_quoted_for_windows if sys.platform == "win32" else shlex.quote, words))
+
+
+def _quoted_for_windows(word: str) -> str:
+    """Both cmd and PowerShell take double quotes, and read two of them inside as one."""
+    if re.fullmatch(r"[\w+=:./\\-]+", word):
+        return word
+    # A program reads backslashes in pairs if a quote follows them.
+    return '"' + re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '""') + '"'
+
+
+def _specification() -> str:
+    """The path of the page in a clone, or else that of the copy which the wheel installs."""
+    page = Path(__file__).parents[2] / "docs" / "specification.md"
+    installed = [Path(str(file.locate())) for file in files("fbfgs-ref") or []]
+    for path in [page] if page.parent.with_name("conformance").is_dir() else installed:
+        if path.name == page.name and path.is_file():
+            return str(path.resolve())
+    return "the specification, which comes with the source of fbfgs-ref"
 
 
 def account(command: list[str], failure: CaseResult) -> str:
@@ -92,7 +124,7 @@ class Report:
         return counts
 
     def _doubts(self) -> list[str]:
-        """Why too little was shown for a PASS, even if nothing failed."""
+        """The reasons, if any, why a run with no failure has still shown too little for a PASS."""
         doubts = []
         for name, steps in self.steps.items():
             totals = Counter(
@@ -111,7 +143,7 @@ class Report:
         return doubts
 
     def as_json(self) -> dict[str, Any]:
-        packages = ("numpy", "array-api-compat", "pytest", "hypothesis")
+        packages = ("numpy", "array-api-compat", "pytest")
         return {
             "format_version": FORMAT_VERSION,
             "suite_version": __version__,
@@ -186,7 +218,7 @@ class Report:
         return "\n".join(f"{kind}, {n} cases: {why}" for (kind, why), n in counts.items())
 
     def _unjudged(self) -> str:
-        """The table cells that have no rule are many and usual, and are left to the JSON."""
+        """Many cells of the paper's tables are always unjudged, so only the JSON lists those."""
         unjudged = self.with_outcome(Outcome.UNJUDGED)
         lines = [f"Unjudged {r.id}: {r.detail}" for r in unjudged if not r.unjudgeable]
         if len(lines) > _SHOWN_UNJUDGED:
@@ -196,12 +228,12 @@ class Report:
 
     def _failures(self) -> str:
         failed = self.with_outcome(Outcome.FAILED)
-        # One for each check first, so that a single fault does not fill the list.
+        # Of many failures, one for each check is shown, so that one fault cannot fill the list.
         firsts = list({(r.claim, r.check): r for r in reversed(failed)}.values())[::-1]
         shown = (failed if len(failed) <= _SHOWN_FAILURES else firsts)[:_SHOWN_FAILURES]
         lines = [f"FAILED {account(self.command, result)}" for result in shown]
         if failed:
-            lines.append(f"The names in brackets are requirements of {specification()}.")
+            lines.append(f"The names in brackets are requirements of {_specification()}.")
         if len(failed) > len(shown):
             lines.append(f"The JSON report has the other {len(failed) - len(shown)} failures.")
         return "\n".join(lines)

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..outcomes import CaseResult, Outcome
 
-# The porting guide's table. MEM-8, ARR and PUB belong to no one stage.
+# The requirements of each stage, as in the porting guide. MEM-8, ARR and PUB belong to no stage.
 _REQUIREMENTS = {
     "rescale": r"MEM-1",
     "grow": r"MEM-[236]",
@@ -38,11 +38,11 @@ def _by_vectors(results: list[CaseResult]) -> tuple[str, list[str]] | None:
         if failed := _with_outcome(vectors, Outcome.FAILED):
             suspicion, cleared = _suspicion(vectors), _citations(vectors, Outcome.PASSED)
             best = [name for name in suspicion if suspicion[name] == max(suspicion.values())]
-            # The first vectors are the simplest, so what they alone leave open is named too,
-            # or all that the first failure cites if the best suspects do not explain it.
+            # The first failure is on the simplest vector. Its requirements are named too, if no
+            # passed vector has cleared them, or if it cites none of the best suspects.
             first = _cited(failed[0])
             named = [name for name in first if name not in cleared or set(best).isdisjoint(first)]
-            # So is what all the failures share, if the best suspects leave some unexplained.
+            # A requirement that every failure cites is named, unless a best suspect is one such.
             shared = [name for name in suspicion if all(name in _cited(one) for one in failed)]
             return stage, list(dict.fromkeys(best + named + shared * set(best).isdisjoint(shared)))
     return None
@@ -70,7 +70,7 @@ def _citations(results: list[CaseResult], outcome: Outcome) -> Counter[str]:
 
 
 def _cited(result: CaseResult) -> list[str]:
-    """A failure whose message begins with a requirement knows better than its check."""
+    """The requirements that a case tests, or just the one with which its failure begins."""
     named = re.match(r"([A-Z]+-\d+): ", result.detail)
     return [named[1]] if named else result.requirements
 

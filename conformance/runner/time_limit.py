@@ -8,22 +8,26 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType, FunctionType
+from typing import Any
 
-DEFAULT_SECONDS = 120
+from ..process import Process
+
 _LONGEST = 1_000_000  # seconds; timers overflow on some systems not far above this
 _AGAIN = 2  # seconds between interruptions, which lets a port clean up after the first
 
 
 class TimeLimit(BaseException):
-    """No Exception, so that neither a port nor Hypothesis catches it and tries again."""
+    """It is not an Exception, so that a port does not catch it and try again."""
 
 
 class Clock:
     """The limit of one case.
 
     When time is up, the main thread is interrupted until the case ends. Native code may not
-    notice, and then `last_words` is called from another thread and the process ends. If that
-    thread cannot get the GIL, faulthandler prints the stack to the descriptor `stderr` and ends it.
+    notice. Then `last_words` is called from another thread, and the process ends. If that thread
+    cannot get the GIL, faulthandler prints the stack to the descriptor `stderr` and ends it.
+
+    pytest-timeout cannot do this job: it interrupts only once, and on Windows it ends the process.
     """
 
     def __init__(
@@ -53,9 +57,19 @@ class Clock:
             raise KeyboardInterrupt
         return raised
 
-    def check(self) -> None:
-        if self.expired:
+    def guard(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """The function, made to raise TimeLimit once time is up."""
+
+        def guarded(*args: Any, **keywords: Any) -> Any:
+            try:
+                if not self.expired:
+                    return function(*args, **keywords)
+            except Exception:
+                if not self.expired:  # if it has, a port has turned the limit into another error
+                    raise
             raise TimeLimit
+
+        return guarded
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
         self._control_c |= not self.expired
@@ -104,6 +118,29 @@ class Clock:
             self._last_words()
         finally:
             os._exit(1)
+
+
+class TimedAdapter:
+    """A port's adapter as the checks see it: its calls are counted, and refused once time is up."""
+
+    clock: Clock  # the clock of the case under way
+
+    def __init__(self, adapter: object) -> None:
+        self._adapter, self.calls = adapter, 0
+        # Some checks are skipped where this is false, so the adapter is not asked for it.
+        self.shares_memory = not isinstance(adapter, Process)
+
+    def __getattr__(self, name: str) -> Any:
+        """Each attribute is read only once, so the adapter cannot take back what it declared."""
+        found = getattr(self._adapter, name)
+
+        def method(*args: Any) -> Any:
+            self.calls += 1
+            # A compiled port may call `fun` from a thread of its own, which no signal reaches.
+            guard = self.clock.guard
+            return guard(found)(*(guard(one) if callable(one) else one for one in args))
+
+        return vars(self).setdefault(name, method if callable(found) else found)
 
 
 def _call(function: Callable[[], object]) -> None:

@@ -1,1 +1,1 @@
-"""How an implementation is reached and watched. `process` reaches one that is a program."""
+"""What a check is given: a subject, which is one implementation on one backend in one dtype."""

@@ -1,4 +1,4 @@
-"""Telling whose an error is: the port's, an array library's or the suite's."""
+"""Whether an error comes from the port, from an array library or from the suite."""
 
 import dis
 import re
@@ -14,7 +14,7 @@ _LIBRARIES = re.compile(
     r"(numpy|scipy|torch|jax|jaxlib|cupy|cupyx|cupy_backends|dask|dpnp|dpctl|array_api_compat"
     r"|array_api_strict|fbfgs_ref\._backends)\b"
 )
-# torch raises NotImplementedError from C++, which leaves no frame. These are its words then.
+# torch raises NotImplementedError from C++, which leaves no frame, so its words must identify it.
 _TORCH_SAYS = re.compile(r"meta tensor|aten::|\" not implemented for '", re.IGNORECASE)
 
 
@@ -25,8 +25,8 @@ class Refusal(Exception):
 def call_port(name: str, method: Callable[..., Any], args: Sequence[Any]) -> Any:
     """Call a method of the adapter. Whatever it raises will fail the case, unless it is a Refusal.
 
-    The functions among `args` are the suite's. What they find wrong stands, even if the port
-    catches the error.
+    The functions among `args` are the suite's. If one of them finds a fault, the case fails even
+    if the port catches the error.
     """
     ours = list[Exception]()
 
@@ -48,7 +48,8 @@ def call_port(name: str, method: Callable[..., Any], args: Sequence[Any]) -> Any
             raise
         raise Refusal(reason) from error
     except Exception as error:
-        if _would_excuse(error) and error not in ours:
+        # The suite's own signals excuse a case, so a port must not be able to raise them.
+        if isinstance(error, Refusal | NotOffered | Unjudged) and error not in ours:
             raise AssertionError(f"{name} raised {error!r}") from error
         raise
     for finding in ours:
@@ -63,12 +64,6 @@ def is_written_by_the_port(error: BaseException) -> bool:
         return True
     operation = dis.opname[place.tb_frame.f_code.co_code[place.tb_lasti]]
     return operation == "RAISE_VARARGS" and not _is_in_a_library(place)
-
-
-def _would_excuse(error: Exception) -> bool:
-    """The suite's own signals would skip a case, and those of Hypothesis would skip an example."""
-    from_hypothesis = type(error).__module__.startswith("hypothesis")
-    return from_hypothesis or isinstance(error, Refusal | NotOffered | Unjudged)
 
 
 def _is_a_librarys(error: NotImplementedError) -> bool:

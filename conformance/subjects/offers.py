@@ -1,4 +1,4 @@
-"""Holding a port to all that it has declared, or has answered once.
+"""A port may not refuse anything that it has declared, or that it has answered once.
 
 A request has *needs*: its backend, dtype and method, and the optional features that it asks for.
 A port may refuse a request only if it lacks one of them.
@@ -51,7 +51,7 @@ class Offers:
         self._known: dict[str, str | None] = dict.fromkeys(declared)
 
     def enforce(self, results: list[CaseResult]) -> None:
-        """Learn from all these results, and then judge their refusals, so that order is moot."""
+        """Judge the refusals in these results. Answers are noted first, so order has no effect."""
         for result in results:
             for need in result.answered:
                 self._known.setdefault(need, result.id)

@@ -1,4 +1,4 @@
-"""An adapter on one backend and dtype, seen through NumPy, so that checks need no other."""
+"""An adapter on one backend and dtype. The checks give it NumPy arrays, and get them back."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -63,7 +63,7 @@ class Subject:
         return self.backend.asarray(values, self.dtype)
 
     def read(self, what: str, w: Array) -> Vector:
-        """w in float64 on the host, once it is seen to have kept its library, dtype and device."""
+        """w as float64 on the host. It must have the library, dtype and device of the input."""
         kind, dtype, place = self._like
         if type(w) is kind is np.ndarray and w.dtype == dtype:  # the usual case, made quick
             return w.astype(float)

@@ -1,6 +1,7 @@
 """Language-neutral test vectors: reading and exporting them, and answering them by an adapter.
 
-They come in numbered sets, each of which holds the one before.
+They come in numbered sets, and each set includes the one before. A stored answer names its vector
+by its id. So never remove a released vector or make it stricter: add another, in a new set.
 """
 
 import json

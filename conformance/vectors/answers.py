@@ -78,13 +78,13 @@ def _shortened(message: str) -> str:
 
 
 def _by_id(answers: Json) -> Json:
-    """Under the ids as we spell them. Those of a later set than the file's are kept, ungraded."""
+    """The answers, under their ids in lower case. An id from a later set is allowed, not graded."""
     ids, named = [vector["id"] for vector in vectors.load()], {}
     for key, answer in answers.items():
         try:
             name = match("vector", key[:_LONGEST_ID], ids)
         except ValueError as error:
-            raise ValueError(str(error).partition("; choose from")[0]) from None  # hundreds
+            raise ValueError(str(error).partition("; choose from")[0]) from None  # too many to list
         if name in named:
             raise ValueError(f"the key {name!r} appears twice in one object")
         named[name] = answer
@@ -92,7 +92,7 @@ def _by_id(answers: Json) -> Json:
 
 
 def _graded_part(vector: Json, answer: Any) -> Any:
-    """What is worth validating, which is slow: a list that is far too long fails by its shape."""
+    """The fields to validate. That is slow, so a list that is far too long is left out."""
     if not isinstance(answer, dict):
         return answer
     options, n = vector["inputs"].get("options", {}), np.size(vector["inputs"].get("x"))

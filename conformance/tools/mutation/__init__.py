@@ -1,1 +1,1 @@
-"""Measuring the suite by mutating the plain implementation: python -m fbfgs_conformance.mutation"""
+"""`nox -s mutants`, which measures the suite on small changes to the plain implementation."""

@@ -7,7 +7,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from ...right import plain, plain_l
+from ...wrong import source_of
 from .fates import Fate, fate_apart
 from .mutants import mutants
 
@@ -16,13 +16,13 @@ LEAST_SHARE_BY_VECTORS = 0.95
 
 
 def listed_survivors() -> dict[str, str]:
-    """Whether each is "equivalent" or "free"."""
+    """For each mutant that is allowed to survive, whether it is "equivalent" or a "free" choice."""
     kinds = tomllib.loads(SURVIVORS.read_text(encoding="utf-8"))
     return {name: kind for kind in kinds for group in kinds[kind] for name in group["mutants"]}
 
 
 def summary(fates: dict[str, Fate], listed: dict[str, str]) -> tuple[list[str], list[str]]:
-    """The figures, and the faults."""
+    """The lines that give the figures, and the lines that say why the session fails."""
     counts = Counter(fates.values())
     survivors = {name for name in fates if fates[name] is Fate.SURVIVED}
     faults = [f"survives, and is not listed: {name}" for name in sorted(survivors - set(listed))]
@@ -58,10 +58,7 @@ def main() -> int:
         "--unlisted", action="store_true", help="leave out the listed survivors, which take longest"
     )
     arguments = parser.parse_args()
-    sources = {
-        prefix: Path(str(module.__file__)).read_text(encoding="utf-8")
-        for prefix, module in [("", plain), ("plain_l ", plain_l)]
-    }
+    sources = {"": source_of("plain.py"), "plain_l ": source_of("plain_l.py")}
     named = {prefix + n: text for prefix in sources for n, text in mutants(sources[prefix]).items()}
     listed = {name: kind for name, kind in listed_survivors().items() if arguments.k in name}
     left_out, listed = (listed, {}) if arguments.unlisted else ({}, listed)

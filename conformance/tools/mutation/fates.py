@@ -2,12 +2,10 @@
 
 import re
 import signal
-import sys
 import warnings
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from enum import Enum
 from multiprocessing import get_context
-from types import ModuleType
 from typing import NoReturn
 
 from fbfgs_ref import _backends as backends
@@ -15,12 +13,13 @@ from fbfgs_ref import _backends as backends
 from ... import vectors
 from ...adapter import Adapter
 from ...outcomes import Outcome
-from ...right import plain
-from ...runner import command as run
+from ...runner.command import check
 from ...subjects.subject import Subject
 from ...vectors.grading import grade
+from ...wrong import adapter_in
 
-SECONDS_A_CASE = 20  # the plain implementation takes about one on its slowest
+SECONDS_A_CASE = 20  # the plain implementation needs about one second for its slowest case
+_CASES_OF_L = ["*/*/*-L", "*/*/*-L-*", "*/*/float??-bounds-*", "*/*/*-bounds", "bounds"]
 _UNSEEN_IN_ANSWERS = re.compile(r"ARR-1: .* is float\d+ on ")  # a file shows no array's dtype
 
 
@@ -42,27 +41,18 @@ def fate_apart(text: str) -> Fate:
 
 
 def fate(text: str) -> Fate:
-    warnings.simplefilter("ignore")  # a mutant's are of no interest
+    warnings.simplefilter("ignore")  # a mutant's warnings are of no interest
     try:
-        adapter = _loaded(text)
+        adapter = adapter_in(text)()
         if _answers_wrongly(adapter):
             return Fate.VECTORS
     except Exception:
         return Fate.BROKE
-    only = ["*/*/*-L", "*/*/*-L-*", "*/*/float??-bounds-*", "*/*/*-bounds", "bounds"] * hasattr(
-        adapter, "extensions"
-    )
-    results = run.check(adapter, only=only, time_limit=SECONDS_A_CASE, stop_at_first_failure=True)
+    only = _CASES_OF_L if hasattr(adapter, "extensions") else []
+    results = check(adapter, only=only, time_limit=SECONDS_A_CASE, stop_at_first_failure=True)
     if not (failed := next((one for one in results if one.outcome is Outcome.FAILED), None)):
         return Fate.SURVIVED
     return Fate.ARRAYS if failed.detail.startswith("ARR-") else Fate.CHECKS
-
-
-def _loaded(text: str) -> Adapter:
-    module = sys.modules["mutant"] = ModuleType("mutant")  # dataclasses look their module up
-    module.__package__ = plain.__package__
-    exec(text, vars(module))
-    return getattr(module, "PlainL", module.Plain)()
 
 
 def _answers_wrongly(adapter: Adapter) -> bool:

@@ -1,0 +1,5 @@
+"""This command is now in `tools`, and its old name still works."""
+
+import runpy
+
+runpy.run_module("fbfgs_conformance.tools.complete_vectors", run_name="__main__", alter_sys=True)
