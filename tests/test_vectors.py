@@ -21,7 +21,7 @@ from .support import DATA
 VECTORS = vectors.load()
 SAMPLE = DATA / "answers-v1.json"
 SAMPLE_OF_SET_2 = DATA / "answers-set-2.json"
-SET_3 = ""
+SET_3 = "b123482e2befbf012c0ea36a7addf196b042428edb3d36132bf79e14bc74aca4"
 SET_1_AS_RELEASED = {
     "1-rescale.json": "e90114843f698862e1b28ac2f50670fcd51072e94866953b3f64ffbe0c46430d",
     "2-grow.json": "b87740fbdfbccb6d40dc5df152b28f5aeae6175afa6f362e3e171f363d12a866",

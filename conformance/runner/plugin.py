@@ -73,6 +73,7 @@ class SuitePlugin:
             self.grading.plan([cases[item] for item in suited], list(cases.values()), slow)
         except ValueError as error:
             self.refusal = error
+            items.clear()
             pytest.exit(f"fbfgs-conformance: error: {error}", returncode=2)
         for item, case in cases.items():
             if result := self.grading.selected.get(case.id):
