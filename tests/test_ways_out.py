@@ -11,7 +11,6 @@ import pytest
 
 from fbfgs_conformance import vectors
 from fbfgs_conformance.adapter import Options
-from fbfgs_conformance.checks.cases import IllConditioned
 from fbfgs_conformance.cli import main
 from fbfgs_conformance.oracles.tolerances import Mismatch
 from fbfgs_conformance.outcomes import CaseResult, Outcome, Unjudgeable
@@ -157,7 +156,7 @@ def test_a_compiled_port_may_refuse():
 
 @pytest.mark.parametrize(
     "signal",
-    [Unjudgeable("hm"), NotOffered("hm", True), IllConditioned("hm")],
+    [Unjudgeable("hm"), NotOffered("hm", True)],
     ids=lambda signal: type(signal).__name__,
 )
 def test_a_port_cannot_raise_the_suites_own_excuses(signal):
@@ -226,7 +225,7 @@ def test_the_limits_on_what_is_not_judged():
 CHECK = """\
 import pytest
 from fbfgs_conformance.checks.cases import float64
-from fbfgs_conformance.reporting.results import Unjudged
+from fbfgs_conformance.outcomes import Unjudged
 @float64
 @pytest.mark.claim("referee", ["LS-1", "LS-2"])
 @pytest.mark.parametrize("when", ["before", "after", "wrong"])
