@@ -32,11 +32,6 @@ class Options:
     max_eval: int | None = None
 
     @property
-    def optional(self) -> bool:
-        """Whether these options ask for something that an implementation may leave out."""
-        return bool(self.features)
-
-    @property
     def features(self) -> set[str]:
         """The optional features that these options ask for."""
         asked = {"C": self.version == "C", "reorder": self.reorder, "secant_fit": self.secant_fit}

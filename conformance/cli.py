@@ -1,7 +1,6 @@
 """The `fbfgs-conformance` command."""
 
 import argparse
-import shutil
 import sys
 from collections.abc import Sequence
 from contextlib import closing
@@ -12,7 +11,6 @@ from fbfgs_ref import __version__
 from fbfgs_ref._cli.text import readable, show
 
 from . import vectors
-from .process import SCHEMA
 from .runner import exits, old_report, options
 
 _EPILOG = "Exit codes: 0 passed, 1 failed, 2 bad arguments or a missing backend, 3 incomplete."
@@ -41,11 +39,10 @@ def _command(args: argparse.Namespace) -> int:
             return _judge(request)
         if request.source:
             raise ValueError(f"--export-vectors is not allowed with {request.source[0]}")
-        print(*_export(args.export_vectors), sep="\n")
+        print(*vectors.export(args.export_vectors), sep="\n")
         advised = args.export_vectors / f"set-{vectors.STRONGEST_FOR_FAST_BFGS}"
-        print(
-            f"Port from {advised}. The files above that folder are the weak set 1.", file=sys.stderr
-        )
+        advice = f"Port from {advised}. The files above that folder are the weak set 1."
+        print(advice, file=sys.stderr)
         return 0
     except options.REFUSALS as error:
         message = f"fbfgs-conformance: error: {options.explain(error)}"
@@ -66,10 +63,6 @@ def _judge(request: options.Request) -> int:
     text, code = grading.conclude()
     show(text)
     return code
-
-
-def _export(folder: Path) -> list[Path]:
-    return [*vectors.export(folder), shutil.copyfile(SCHEMA, folder / SCHEMA.name)]
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -15,11 +15,13 @@ import psutil
 import pytest
 
 from fbfgs_conformance.adapter import DEFAULT, Options
-from fbfgs_conformance.process import SCHEMA, Process, conversation
+from fbfgs_conformance.process import Process, conversation
+from fbfgs_conformance.vectors import DATA as VECTOR_DATA
 from fbfgs_conformance.reference import Reference
 
 from .support import ROOT, bowl
 
+SCHEMA = VECTOR_DATA / "protocol.schema.json"
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the commands are written for sh")
 
 X = np.array([3.0, 4.0])

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from fbfgs_conformance import process, vectors
+from fbfgs_conformance import vectors
 from fbfgs_conformance.claims import CLAIMS
 from fbfgs_conformance.recorded import rules
 
@@ -104,4 +104,4 @@ def test_exported_vectors(tmp_path):
         assert {stage.get("set", 1) for stage in stages} == {vector_set}
         assert [one for stage in stages for one in stage["vectors"]] == vectors.load(vector_set)
         assert sum(file.stat().st_size for file in (tmp_path / folder).glob("*.json")) < most_bytes
-    assert (tmp_path / "out" / process.SCHEMA.name).read_bytes() == process.SCHEMA.read_bytes()
+    assert len(list((tmp_path / "out").glob("*.schema.json"))) == 3

@@ -60,11 +60,10 @@ def test_the_files_are_as_the_tool_writes_them():
         assert (vectors.DATA / vectors.file_name(stage)).read_text() == text
 
 
-@pytest.mark.parametrize("stage", vectors.STAGES[:-1])
+@pytest.mark.parametrize("stage", vectors.STAGES[:5])
 def test_the_tool_computes_the_stored_answers_again(stage):
-    """Other vectors have answers or tolerances that were reasoned out for their own case."""
-    chosen = [one for one in vectors.load(1) if one["stage"] == stage]
-    for vector in (one for one in chosen if one["id"] != "step-restart"):
+    """Some vectors of the later sets have a tolerance that was worked out for their own case."""
+    for vector in (one for one in vectors.load(1) if one["stage"] == stage):
         assert completed({key: one for key, one in vector.items() if key != "expected"}) == vector
 
 

@@ -84,7 +84,7 @@ def test_an_expected_failure_must_name_a_case_of_some_run(judged, source):
 def test_a_check_of_an_earlier_release_may_still_be_named(judged):
     code, text = judged("--only", "vectors-rescale", excuses=["torch/counts/are_true/float32-*"])
     assert code == 0
-    assert "are_true/float32-* names a check that the claim `referee` has replaced" in text
+    assert "are_true/float32-* names a check that the referee and the vectors have replaced" in text
 
 
 @pytest.mark.parametrize("source", [("--answers", ANSWERS), ()])

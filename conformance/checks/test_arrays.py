@@ -1,11 +1,10 @@
-"""Where arrays live, who may write to them, and what a step costs."""
+"""Whether vectors stay on their device, and how much storage and work a step takes."""
 
 import gc
 import tracemalloc
 
 import numpy as np
 import pytest
-from array_api_compat import is_writeable_array
 
 from fbfgs_conformance.adapter import Options
 from fbfgs_conformance.checks.cases import each_version, float64
@@ -16,12 +15,6 @@ from fbfgs_conformance.outcomes import Unjudged
 from fbfgs_conformance.subjects.meter import Meter, can_watch, watch
 
 pytestmark = each_version
-writeable = pytest.mark.when(test=lambda subject: is_writeable_array(subject.array([0.0])))
-
-
-def in_this_process(subject):
-    if not getattr(subject.adapter, "shares_memory", True):
-        raise Unjudged("the arrays of another process cannot be seen")
 
 
 def metered(subject, n, options):
@@ -44,7 +37,8 @@ def test_no_vector_visits_the_host(subject, version):
 @float64
 @pytest.mark.when(test=lambda subject: subject.backend.name == "numpy")
 def test_one_vector_for_each_unit_of_m(subject, version):
-    in_this_process(subject)
+    if not subject.adapter.shares_memory:
+        raise Unjudged("the arrays of another process cannot be seen")
     n = 20_000
 
     def held(m):

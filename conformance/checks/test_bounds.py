@@ -13,7 +13,6 @@ from fbfgs_conformance.oracles.tolerances import at_most, eps
 from fbfgs_conformance.subjects.meter import can_watch
 
 pytestmark = pytest.mark.parametrize("version", ["L", "auto"], ids=["", "auto"])
-each_seed = pytest.mark.parametrize("seed", range(4))
 
 
 def boxed_bowl(seed, n=24):
@@ -29,7 +28,7 @@ def boxed_bowl(seed, n=24):
 
 
 @claim("bounds", "BOX-2 STOP-6")
-@each_seed
+@pytest.mark.parametrize("seed", range(4))
 def test_reaches_the_minimum(subject, version, seed):
     fun, x0, box = boxed_bowl(seed)
     options = BoundedOptions(version, gtol=1e-7 if subject.dtype == "float64" else 1e-3, **box)
@@ -39,17 +38,6 @@ def test_reaches_the_minimum(subject, version, seed):
     lower, upper = box_of(options)
     size = norm(np.clip(fun(run.x)[1], run.x - upper, run.x - lower))
     at_most("the projected gradient over gtol", size / options.gtol, 1 + 10 * eps(subject.dtype))
-
-
-@claim("bounds", "BOX-1 BOX-2")
-def test_function_that_is_undefined_outside(subject, version):
-    def fun(x):
-        return np.sum(x**1.5 + x * [1, -3]), 1.5 * x**0.5 + [1, -3]
-
-    options = BoundedOptions(version, gtol=1e-4, lower=[0, 0], upper=[None, None])
-    run = run_truly(subject, fun, [9.0, -1.0], options)
-    assert run.status == "CONVERGED", f"the status is {run.status}"
-    at_most("the distance to (0, 4)", norm(run.x - [0, 4]), 1e-4 / 0.3)  # the curvature is 3/8
 
 
 @claim("bounds", "BOX-2 BOX-4")

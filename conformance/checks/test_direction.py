@@ -1,7 +1,5 @@
 """The paper's §5, on α and v; and the claims that we make for version C."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.linalg import norm
@@ -36,14 +34,6 @@ def best_along(fun, start, v):
         Av = fun.hessian(start - alpha * v) @ v
         alpha += Av @ fun(start - alpha * v)[1] / (Av @ Av)
     return alpha * v
-
-
-@claim("alpha", "DIR-2 DIR-3 DIR-4 DIR-5")
-@papers_versions
-def test_escape_matches_the_oracle(subject, version):
-    (fun, x, pairs), options = situation(), Options(version, m=4)
-    expected = DenseModel.of(12, pairs, options).escape(fun.hessian(x), fun(x)[1])
-    close("αv", subject.escape(fun, x, pairs, options), expected, differenced(subject.dtype))
 
 
 @claim("alpha", "DIR-2")
@@ -85,23 +75,6 @@ def test_error_is_of_the_order_of_g(subject, version):
         errors_over_g.append(relative_error(escape, exact) / norm(g))
     # An error of lower order would make this grow tenfold at each distance.
     at_most("the growth of error/‖g‖", max(errors_over_g) / errors_over_g[0], 2)
-
-
-@claim("alpha", "DIR-5")
-@float64
-@papers_versions
-def test_products_far_from_the_origin(subject, version):
-    (fun, x, pairs), options = situation(q=0.0), Options(version, m=4)
-    expected = DenseModel.of(12, pairs, options).escape(fun.A, fun(x)[1])
-    got = subject.escape(replace(fun, shift=1e6), x + 1e6, pairs, options)
-    close("αv", got, expected, differenced("float64"))
-
-
-@claim("alpha", "DIR-2 DIR-5")
-@papers_versions
-def test_zero_curvature_gives_no_escape(subject, version):
-    linear, x, pairs = Quartic(np.zeros((12, 12)), np.ones(12)), *situation()[1:]
-    at_most("αv", norm(subject.escape(linear, x, pairs, Options(version, m=4))), 0)
 
 
 @claim("descent", "DIR-4")
@@ -157,7 +130,7 @@ class TestVersionC:
         options, g = Options("C", case.m), fun(x)[1]
         model, tolerance = model_and_tolerance(subject, pairs, options)
         minus_p = subject.apply(pairs, g, options) + subject.escape(fun, x, pairs, options)
-        close("p", -minus_p, model.direction(None, g), useful(tolerance))
+        close("−p", minus_p, model.H @ g + model.escape(None, g), useful(tolerance))
         assert g @ minus_p > 0, f"gᵀp is {-g @ minus_p:.3g}"
 
     @pytest.mark.parametrize("count", [3, 7], ids=["growing", "secant_fit"])

@@ -5,7 +5,6 @@ import pytest
 
 from fbfgs_conformance.adapter import Options
 from fbfgs_conformance.checks.cases import (
-    float64,
     for_many_cases,
     model_and_tolerance,
     random_pairs,
@@ -19,8 +18,8 @@ RULES = {"oldest": {}, "reorder": {"reorder": True}, "secant_fit": {"secant_fit"
 each_rule = pytest.mark.parametrize("rule", RULES.values(), ids=RULES)
 
 
-def fixed_pairs(count, n=12, within=None):
-    return random_pairs(count, n, 4.0, np.random.default_rng(0), within)
+def fixed_pairs(count):
+    return random_pairs(count, 12, 4.0, np.random.default_rng(0))
 
 
 def condition_of_L(model):
@@ -40,13 +39,6 @@ class TestGrowingForm:
         close("H̃", S @ L @ S.T, H, tolerance)
         error = np.linalg.norm(subject.apply(pairs, g, options) - H @ g)
         at_most("H̃g", error / (np.linalg.norm(H) * np.linalg.norm(g)), tolerance)
-
-    @claim("growing-form", "MEM-6")
-    def test_negative_curvature_is_skipped(self, subject):
-        first, (s, y), last = fixed_pairs(3)
-        tolerance = model_and_tolerance(subject, [first, last], Options())[1]
-        H = subject.H([first, (s, -y), (s, 0 * y), last], Options())
-        close("H̃", H, dense_bfgs([first, last]), tolerance)
 
     @claim("growing-form", "MEM-6")
     @pytest.mark.parametrize("version", ["B", "C"])
@@ -130,24 +122,6 @@ class TestProjection:
         orthogonal, tolerance = model_and_tolerance(subject, pairs, Options(m=3))
         H = subject.H(pairs, Options(m=3, secant_fit=True))
         apart("H̃ = P·BFGS·P", H, orthogonal.H, tolerance)
-
-    @claim("projection", "MEM-5")
-    @pytest.mark.parametrize("rank", [1, 2])
-    @pytest.mark.parametrize("curvature", [1e-10, 1.0, 1e10])
-    def test_dependent_steps(self, subject, rank, curvature):
-        Q, options = basis(np.random.default_rng(1).standard_normal((rank, 12))), Options(m=4)
-        pairs = [(s, curvature * y) for s, y in fixed_pairs(8, within=Q)]
-        model, tolerance = model_and_tolerance(subject, pairs, options)
-        close("H̃", subject.H(pairs, options), model.H, tolerance)
-
-    @claim("projection", "MEM-5")
-    @float64
-    def test_lengths_ten_orders_apart(self, subject):
-        """The long s̃ has left, and every fit saw it beside the short ones."""
-        curvatures, options = [1e20, 1e20, 1, 1e20], Options(m=3)
-        pairs = [(s, c * y) for (s, y), c in zip(fixed_pairs(4), curvatures, strict=True)]
-        model, tolerance = model_and_tolerance(subject, pairs, options)
-        close("H̃", subject.H(pairs, options), model.H, tolerance)
 
 
 def secant_error(subject, pairs, options):

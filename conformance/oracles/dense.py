@@ -63,7 +63,6 @@ class DenseModel:
     D: Vector
     stored: list[tuple[Vector, Vector]] = field(default_factory=list)  # (s̃, ỹ), oldest first
     condition: float = 1.0  # by how much rounding errors may have been magnified
-    cancellation: float = 1.0  # the further magnification where conjugation has shortened a pair
 
     @classmethod
     def of(cls, n: int, pairs: VectorPairs, options: Options) -> "DenseModel":
@@ -79,11 +78,7 @@ class DenseModel:
     def add(self, s: Vector, y: Vector) -> None:
         is_c = self.options.version == "C"
         if is_c and self.stored:
-            before, (s, y) = (s, y), conjugated(s, y, *self.stored[-1])
-            shortened = [
-                norm(old) / norm(new) for old, new in zip(before, (s, y), strict=True) if any(new)
-            ]
-            self.cancellation = float(max([self.cancellation, *shortened]))
+            s, y = conjugated(s, y, *self.stored[-1])
         if not s @ y > 0:
             return
         s, y = rescaled(s, y)
@@ -120,14 +115,6 @@ class DenseModel:
         residual = g - A @ self.H @ g
         v = _between(A @ residual, g) if self.options.version == "A" else g
         return v * ((A @ v) @ residual / ((A @ v) @ (A @ v))) if any(A @ v) else 0 * g
-
-    def direction(self, A: Matrix, g: Vector) -> Vector:
-        """The direction p, after the safeguards."""
-        if not self.stored:
-            return -g / norm(g)
-        escape = self.escape(A, g)
-        p = -self.H @ g - escape
-        return p if g @ p < 0 else -self.H @ g + escape
 
 
 def _between(u: Vector, g: Vector) -> Vector:

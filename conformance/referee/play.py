@@ -9,7 +9,7 @@ from array_api_compat import is_writeable_array
 
 from ..adapter import Array
 from ..oracles.functions import Vector
-from ..subjects.subject import RunRecord, Subject
+from ..subjects.subject import Subject
 from .hostile import Hostile
 from .loop import NAMED_STATUSES, StepCounts, judge
 from .problem import problem_of
@@ -37,7 +37,10 @@ class PlayedRun:
         x0, buffer = subject.array(self.x0), subject.array(self.x0)
         self._buffer: Any = buffer if scenario.reuses_g and is_writeable_array(buffer) else None
         self._read("x₀", x0)
-        self.result = self._result(subject.call("minimize", self._fun, x0, options, self._callback))
+        answer = subject.call("minimize", self._fun, x0, options, self._callback)
+        result = subject.record(answer, len(self.calls), [])
+        with np.errstate(all="ignore"):
+            self.result = result._replace(fun=float(self.rules.rounded(result.fun)))
 
     def check_the_arrays(self) -> None:
         for array, values, number in self._handed_out:
@@ -71,14 +74,6 @@ class PlayedRun:
         assert values.shape == self.x0.shape, f"ARR-1: {what} has the shape {values.shape}"
         self._handed_out.append((x, values, max(1, len(self.calls) + 1)))
         return values
-
-    def _result(self, result: dict[str, Any]) -> RunRecord:
-        x, g = (self.subject.read(f"the result's {name}", result[name]) for name in ("x", "jac"))
-        assert result["status"] is not None, "STOP-4: the result has no status"
-        with np.errstate(all="ignore"):
-            f = float(self.rules.rounded(float(result["fun"])))
-        counts = int(result["nit"]), int(result["nfev"]), len(self.calls)
-        return RunRecord(x, f, g, str(result["status"]), *counts, [])
 
 
 def play(subject: Subject, scenario: Scenario) -> StepCounts:

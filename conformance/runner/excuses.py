@@ -9,7 +9,7 @@ from fbfgs_ref import _backends as backends
 from ..outcomes import CaseResult, Outcome
 from ..text_files import read_text
 
-# The checks of earlier releases whose work the referee now does. Users' patterns may name them.
+# Users' patterns may name these checks of earlier releases. The referee and the vectors cover them.
 _RETIRED = """
     iterates/steps_follow_the_dense_model iterates/hundreds_of_steps iterates/restarts
     iterates/first_trial_has_length_one wolfe/at_every_accepted_step wolfe/first_trial_is_accepted
@@ -17,12 +17,15 @@ _RETIRED = """
     hard-inputs/start_is_a_minimum hard-inputs/max_eval arrays/gradient_buffer_may_be_reused
     arrays/arrays_that_were_handed_out_stay_as_they_were bounds/steps_follow_the_dense_model
     bounds/is_never_left bounds/bounds_that_are_never_reached_change_nothing
-    bounds/failures_are_still_failures
+    bounds/failures_are_still_failures bounds/function_that_is_undefined_outside
+    growing-form/negative_curvature_is_skipped projection/dependent_steps
+    projection/lengths_ten_orders_apart alpha/escape_matches_the_oracle
+    alpha/products_far_from_the_origin alpha/zero_curvature_gives_no_escape
 """
 
 
 def is_retired(pattern: str) -> bool:
-    """Whether the pattern names a check that the referee has replaced."""
+    """Whether the pattern names a check that no longer exists."""
     return any(f"/{check}/" in f"/{pattern.lower()}/" for check in _RETIRED.split())
 
 

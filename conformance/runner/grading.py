@@ -37,7 +37,7 @@ class Grading:
         listed = excuses.read(request.expected_failures) if request.expected_failures else []
         self.excuses = [pattern for pattern in listed if not excuses.is_retired(pattern)]
         self.notes = [
-            f"{pattern} names a check that the claim `referee` has replaced."
+            f"{pattern} names a check that the referee and the vectors have replaced."
             for pattern in filter(excuses.is_retired, [*listed, *request.only])
         ]
         with ExitStack() as resources:
@@ -61,7 +61,8 @@ class Grading:
             faults = (f"the expected failure {pattern} matches no case" for pattern in unknown)
             raise ValueError(f"{self.request.expected_failures}: {'; '.join(faults)}")
         self.cases, self.slow = self.cases if self.request.answers else suited, slow
-        only = ["referee" if excuses.is_retired(one) else one for one in self.request.only]
+        only = [pattern for pattern in self.request.only if not excuses.is_retired(pattern)]
+        only += ["referee", "vectors-*"] * (len(only) < len(self.request.only))
         for pattern in only:
             if not any(result.matches(pattern) for result in self.cases):
                 raise ValueError(f"--only {pattern} matches no case")

@@ -136,7 +136,11 @@ class Subject:
         def keep(x: Array) -> None:
             iterates.append(self.read("an iterate", x))
 
-        r = self.call("minimize", counted, self.array(x0), options, keep)
+        answer = self.call("minimize", counted, self.array(x0), options, keep)
+        return self.record(answer, calls, iterates)
+
+    def record(self, r: dict[str, Any], calls: int, iterates: list[Vector]) -> RunRecord:
+        """What an adapter's `minimize` returned, checked and on the host."""
         x, g = self.read("the result's x", r["x"]), self.read("the result's jac", r["jac"])
         assert r["status"] is not None, "STOP-4: the result has no status"
         counts = int(r["nit"]), int(r["nfev"]), calls

@@ -9,8 +9,7 @@ from fbfgs_ref.problems._tables import CELLS
 
 from ..recorded.rules import rule, rule_for, tally_of
 
-
-def main() -> None:
+if __name__ == "__main__":
     tally: Counter[str] = Counter()
     for cell in CELLS:
         marks = tally_of("marks", cell.id)
@@ -29,7 +28,3 @@ def main() -> None:
                 tally["runs held out that broke the rule"] += not without.allows(mark)
     for name, count in sorted(tally.items()):
         print(f"{count:6}  {name}")
-
-
-if __name__ == "__main__":
-    main()
