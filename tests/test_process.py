@@ -16,8 +16,8 @@ import pytest
 
 from fbfgs_conformance.adapter import DEFAULT, Options
 from fbfgs_conformance.process import Process, conversation
-from fbfgs_conformance.vectors import DATA as VECTOR_DATA
 from fbfgs_conformance.reference import Reference
+from fbfgs_conformance.vectors import DATA as VECTOR_DATA
 
 from .support import ROOT, bowl
 

@@ -7,10 +7,10 @@ import pytest
 
 from fbfgs_conformance.adapter import Options
 from fbfgs_conformance.checks.cases import each_version, float64
-from fbfgs_conformance.oracles.functions import Quartic, random_quartic
-from fbfgs_conformance.referee.following import assert_acceptable
 from fbfgs_conformance.claims import claim
+from fbfgs_conformance.oracles.functions import Quartic, random_quartic
 from fbfgs_conformance.referee.cases import CASES, ROUNDS_IN_FULL, family, runs
+from fbfgs_conformance.referee.following import assert_acceptable
 from fbfgs_conformance.referee.play import play_all
 from fbfgs_conformance.referee.scenario import LONG_RUNS, long_scenario
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 Vector: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = NDArray[Any]
 # These are the adapter's `Function` and `Pairs`, for code that takes NumPy arrays alone.
-Objective: TypeAlias = Callable[[Vector], tuple[float, Vector]]
+Objective: TypeAlias = Callable[[Vector], tuple[Any, Vector]]
 VectorPairs: TypeAlias = Sequence[tuple[Vector, Vector]]
 
 

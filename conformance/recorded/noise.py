@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..adapter import Array, Function
-from ..oracles.functions import Vector
+from ..adapter import Function
+from ..oracles.functions import Objective, Vector
 
 
-def noisy(fun: Function, seed: int) -> Function:
+def noisy(fun: Function, seed: int) -> Objective:
     """`fun` with a relative error of up to ε in each result. The seed chooses among four kinds.
 
     Odd seeds move equal entries differently, as the tail of a vector kernel does, which breaks a
@@ -24,7 +24,7 @@ def noisy(fun: Function, seed: int) -> Function:
         bits = (bits ^ (bits >> 32)) * multiplier
         return values * (1 + 2.0**-52 * ((bits >> 40) % 3 - 1.0))
 
-    def noisy_fun(x: Array) -> tuple[float, Array]:
+    def noisy_fun(x: Vector) -> tuple[float, Vector]:
         f, g = fun(moved(x) if seed % 4 >= 2 else x)
         return float(moved([f])[0]), moved(g)
 

@@ -9,8 +9,7 @@ from random import Random
 import numpy as np
 from numpy.linalg import norm
 
-from ..adapter import Function
-from ..oracles.functions import Vector
+from ..oracles.functions import Objective, Vector
 from .plain import Point, epsilon
 from .plain_l import PlainL
 from .variations import BracketEnd, Found, evaluated
@@ -80,7 +79,7 @@ class OtherSearch(PlainL):
         self.passed_over = abs(slope) > self.polish_above * abs(slope0)
         return not self.passed_over
 
-    def wolfe(self, fun: Function, at: Point, p: Vector, f_start: float) -> Found:
+    def wolfe(self, fun: Objective, at: Point, p: Vector, f_start: float) -> Found:
         self.start, self.later, self.passed_over = 1.0, False, False
         if not (found := super().wolfe(fun, at, p, f_start)):
             return None
@@ -93,7 +92,7 @@ class OtherSearch(PlainL):
             tau, new = again if again and again[1].f < new.f else found
         return tau, evaluated(fun, new.x) if self.twice else new
 
-    def product(self, fun: Function, at: Point, w: Vector) -> Vector:
+    def product(self, fun: Objective, at: Point, w: Vector) -> Vector:
         if not (self.central and w.any()):
             return super().product(fun, at, w)
         delta = epsilon(w) ** (1 / 3) * (1 + norm(at.x)) / norm(w)

@@ -13,15 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
-from ..adapter import Function, Options, Pairs
-from ..oracles.functions import Matrix, Vector
+from ..adapter import Options
+from ..oracles.functions import Matrix, Objective, Vector, VectorPairs
 
 
 @dataclass(frozen=True)
 class Memory:
     S: list[Vector] = field(default_factory=list)
     L: Matrix = field(default_factory=lambda: np.zeros((0, 0)))
-    D: Vector = 1.0  # version C's diagonal
+    D: Vector = 1.0  # type: ignore[assignment]  # version C's diagonal
     Y: list[Vector] = field(default_factory=list)  # version C's newest ỹ, newest first
 
 
@@ -52,7 +52,7 @@ class Plain:
         return s / root, y / root
 
     def accepts(self, s: Vector, y: Vector) -> bool:
-        return s @ y > 0
+        return s @ y > 0  # type: ignore[return-value]
 
     def dropped(self, columns: list[Vector], options: Options) -> int:
         if not options.reorder:
@@ -126,7 +126,7 @@ class Plain:
     def difference_step(self, x: Vector) -> float:
         return epsilon(x) ** 0.5 * (1 + norm(x))
 
-    def product(self, fun: Function, at: Point, w: Vector) -> Vector:
+    def product(self, fun: Objective, at: Point, w: Vector) -> Vector:
         if not w.any():
             return w
         delta = self.difference_step(at.x) / norm(w)
@@ -153,7 +153,7 @@ class Plain:
             g = g - (y @ g) * s
         return g
 
-    def alpha_v(self, fun: Function, at: Point, memory: Memory, version: str) -> Vector:
+    def alpha_v(self, fun: Objective, at: Point, memory: Memory, version: str) -> Vector:
         if version == "C":
             return self.diagonal_term(memory, at.g)
         residual = self.residual(at.g, self.product(fun, at, self.Hg(memory, at.g)))
@@ -166,7 +166,7 @@ class Plain:
     def flips(self, g: Vector, Hg: Vector, escape: Vector) -> bool:
         return g @ (-Hg - escape) >= 0
 
-    def direction(self, fun: Function, at: Point, memory: Memory, version: str) -> Vector:
+    def direction(self, fun: Objective, at: Point, memory: Memory, version: str) -> Vector:
         Hg, escape = self.Hg(memory, at.g), self.alpha_v(fun, at, memory, version)
         if version == "B" and self.flips(at.g, Hg, escape):
             return escape - Hg
@@ -189,7 +189,7 @@ class Plain:
     def first_trial(self) -> float:
         return 1.0
 
-    def next_trial(self, low: tuple, high: tuple | None) -> float:
+    def next_trial(self, low: tuple[float, ...], high: tuple[float, ...] | None) -> float:
         """`low` and `high` are (τ, change, slope) at the two ends of the bracket."""
         lo, change_lo, slope_lo = low
         if high is None:
@@ -199,7 +199,7 @@ class Plain:
         return float(lo + width * np.clip(np.nan_to_num(share, nan=0.5), 0.1, 0.9))
 
     def wolfe(
-        self, fun: Function, at: Point, p: Vector, f_start: float
+        self, fun: Objective, at: Point, p: Vector, f_start: float
     ) -> tuple[float, Point] | None:
         slope0 = float(at.g @ p)
         if not -np.inf < slope0 < 0:
@@ -240,7 +240,7 @@ class Plain:
         return Memory()
 
     def advance(
-        self, fun: Function, at: Point, memory: Memory, options: Options, f_start: float
+        self, fun: Objective, at: Point, memory: Memory, options: Options, f_start: float
     ) -> tuple[Point | None, Memory]:
         """The next iterate, if there is one, and the memory there."""
         if memory.S:
@@ -276,7 +276,7 @@ class Plain:
 
     @np.errstate(all="ignore")
     def minimize(
-        self, fun: Function, x0: Vector, options: Options, callback: Callable[[Vector], None]
+        self, fun: Objective, x0: Vector, options: Options, callback: Callable[[Vector], None]
     ) -> dict[str, Any]:
         memory, nit, nfev = self.replayed([], options), 0, 0
 
@@ -307,32 +307,32 @@ class Plain:
 
     # The adapter's other methods
 
-    def replayed(self, pairs: Pairs, options: Options) -> Memory:
+    def replayed(self, pairs: VectorPairs, options: Options) -> Memory:
         memory = Memory()
         with np.errstate(all="ignore"):
             for s, y in pairs:
                 memory = self.add(memory, s, y, options)
         return memory
 
-    def memory(self, pairs: Pairs, options: Options) -> tuple[list[Vector], Matrix]:
+    def memory(self, pairs: VectorPairs, options: Options) -> tuple[list[Vector], Matrix]:
         memory = self.replayed(pairs, options)
         return memory.S, memory.L
 
-    def apply(self, pairs: Pairs, g: Vector, options: Options) -> Vector:
+    def apply(self, pairs: VectorPairs, g: Vector, options: Options) -> Vector:
         return self.Hg(self.replayed(pairs, options), g)
 
-    def escape(self, fun: Function, x: Vector, pairs: Pairs, options: Options) -> Vector:
+    def escape(self, fun: Objective, x: Vector, pairs: VectorPairs, options: Options) -> Vector:
         at, memory = Point(x, *fun(x)), self.replayed(pairs, options)
         with np.errstate(all="ignore"):
             return self.alpha_v(fun, at, memory, options.version)
 
-    def search(self, fun: Function, x: Vector, p: Vector) -> float | None:
+    def search(self, fun: Objective, x: Vector, p: Vector) -> float | None:
         at = Point(x, *fun(x))
         with np.errstate(all="ignore"):
             found = self.wolfe(fun, at, p, at.f)
         return found[0] if found else None
 
-    def step(self, fun: Function, x: Vector, pairs: Pairs, options: Options) -> Vector:
+    def step(self, fun: Objective, x: Vector, pairs: VectorPairs, options: Options) -> Vector:
         at, memory = Point(x, *fun(x)), self.replayed(pairs, options)
         with np.errstate(all="ignore"):
             return (self.advance(fun, at, memory, options, at.f)[0] or at).x

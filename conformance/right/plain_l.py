@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.linalg import norm
 
-from ..adapter import BoundedOptions, Function, Options, Pairs, box_of
-from ..oracles.functions import Vector
+from ..adapter import BoundedOptions, Options, box_of
+from ..oracles.functions import Objective, Vector, VectorPairs
 from .plain import Memory, Plain, Point, epsilon
 
 
@@ -56,7 +56,7 @@ class PlainL(Plain):
             g = g + (weights.pop() - y @ g) * s
         return g
 
-    def direction(self, fun: Function, at: Point, memory: Memory, version: str) -> Vector:
+    def direction(self, fun: Objective, at: Point, memory: Memory, version: str) -> Vector:
         if version != "L":
             return super().direction(fun, at, memory, version)
         p = -self.two_loops(memory, self.free_gradient(at))
@@ -89,13 +89,13 @@ class PlainL(Plain):
         return super().first_direction(self.free_gradient(self.at))
 
     def advance(
-        self, fun: Function, at: Point, memory: Memory, options: Options, f_start: float
+        self, fun: Objective, at: Point, memory: Memory, options: Options, f_start: float
     ) -> tuple[Point | None, Memory]:
         self.at = at
         return super().advance(fun, at, memory, options, f_start)
 
     def wolfe(
-        self, fun: Function, at: Point, p: Vector, f_start: float
+        self, fun: Objective, at: Point, p: Vector, f_start: float
     ) -> tuple[float, Point] | None:
         def on_the_path(x: Vector) -> tuple[float, Vector]:
             inside = self.clip(x)
@@ -115,15 +115,15 @@ class PlainL(Plain):
         return slope >= self.c2 * slope0 if self.bent else super().flat_enough(slope, slope0)
 
     def minimize(
-        self, fun: Function, x0: Vector, options: Options, callback: Callable[[Vector], None]
+        self, fun: Objective, x0: Vector, options: Options, callback: Callable[[Vector], None]
     ) -> dict[str, Any]:
         self.options = options
         return super().minimize(fun, self.clip(x0), options, callback)
 
-    def step(self, fun: Function, x: Vector, pairs: Pairs, options: Options) -> Vector:
+    def step(self, fun: Objective, x: Vector, pairs: VectorPairs, options: Options) -> Vector:
         self.options = options
         return super().step(fun, self.clip(x), pairs, options)
 
-    def search(self, fun: Function, x: Vector, p: Vector) -> float | None:
+    def search(self, fun: Objective, x: Vector, p: Vector) -> float | None:
         self.options = Options()
         return super().search(fun, x, p)

@@ -7,18 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.linalg import norm
 
-from ..adapter import Array, Function, Options
-from ..oracles.functions import Matrix, Vector
+from ..adapter import Options
+from ..oracles.functions import Matrix, Objective, Vector
 from .plain import Memory, OutOfEvaluations, Point, epsilon
 from .plain_l import PlainL
 
 Found = tuple[float, Point] | None
-BracketEnd = tuple[float, float, float]  # τ, the change in f, and the slope
-
-
-def evaluated(fun: Function, x: Vector) -> Point:
-    f, g = fun(x)
-    return Point(x, f, np.asarray(g))
+BracketEnd = tuple[float, ...]  # τ, the change in f, and the slope
 
 
 class Right(PlainL):
@@ -54,7 +49,7 @@ class AveragedL(Right):
 class CentralDifferences(Right):
     """Each product is a central difference, which takes two gradients."""
 
-    def product(self, fun: Function, at: Point, w: Vector) -> Vector:
+    def product(self, fun: Objective, at: Point, w: Vector) -> Vector:
         return (super().product(fun, at, w) - super().product(fun, at, -w)) / 2
 
 
@@ -75,7 +70,7 @@ class WideCentralDifferences(CentralDifferences, Right):
 class FourProducts(Right):
     """Version A takes u₁ = Ag − A(AH̃g), and scales v to length 1."""
 
-    def alpha_v(self, fun: Function, at: Point, memory: Memory, version: str) -> Vector:
+    def alpha_v(self, fun: Objective, at: Point, memory: Memory, version: str) -> Vector:
         if version != "A":
             return super().alpha_v(fun, at, memory, version)
         AHg = self.product(fun, at, self.Hg(memory, at.g))
@@ -104,7 +99,7 @@ class SecantSearch(Right):
 class GoesBack(Right):
     """After a later trial that is acceptable, the search makes one more, and then goes back."""
 
-    def wolfe(self, fun: Function, at: Point, p: Vector, f_start: float) -> Found:
+    def wolfe(self, fun: Objective, at: Point, p: Vector, f_start: float) -> Found:
         found = super().wolfe(fun, at, p, f_start)
         if found and found[0] != 1:
             fun(self.clip(at.x + 1.25 * found[0] * p))
@@ -128,11 +123,11 @@ class MostRounding(Right):
 class EvaluatesTwice(Right):
     """The accepted point is evaluated again, and s = τp where x has not reached a bound."""
 
-    def wolfe(self, fun: Function, *args: Any) -> Found:
+    def wolfe(self, fun: Objective, *args: Any) -> Found:
         if not (found := super().wolfe(fun, *args)):
             return None
         self.tau, (x, *_) = found
-        return self.tau, evaluated(fun, x)
+        return self.tau, Point(x, *fun(x))
 
     def step_taken(self, old: Point, new: Point, p: Vector) -> Vector:
         return np.where(new.x == old.x + self.tau * p, self.tau * p, new.x - old.x)
@@ -143,8 +138,8 @@ class StopsBeforeAnIteration(Right):
 
     left = np.inf
 
-    def minimize(self, fun: Function, x0: Vector, options: Options, *args: Any) -> dict[str, Any]:
-        def counted(x: Array) -> tuple[float, Array]:
+    def minimize(self, fun: Objective, x0: Vector, options: Options, *args: Any) -> dict[str, Any]:
+        def counted(x: Vector) -> tuple[float, Vector]:
             self.left -= 1
             return fun(x)
 
@@ -154,7 +149,7 @@ class StopsBeforeAnIteration(Right):
         finally:
             self.left = np.inf
 
-    def direction(self, fun: Function, at: Point, memory: Memory, version: str) -> Vector:
+    def direction(self, fun: Objective, at: Point, memory: Memory, version: str) -> Vector:
         if self.left < {"A": 4, "B": 3}.get(version, 1):
             raise OutOfEvaluations
         return super().direction(fun, at, memory, version)
@@ -176,7 +171,7 @@ class SeeksTheCause(Right):
     """A run that has found no step tries a few more points, as if to learn why."""
 
     def advance(
-        self, fun: Function, at: Point, memory: Memory, options: Options, f_start: float
+        self, fun: Objective, at: Point, memory: Memory, options: Options, f_start: float
     ) -> tuple[Point | None, Memory]:
         new, after = super().advance(fun, at, memory, options, f_start)
         if new is None and not memory.S:

@@ -9,7 +9,6 @@ import pytest
 
 from fbfgs_ref._cli.text import show
 
-from ..adapter import Adapter
 from ..outcomes import CaseResult
 from . import plugin
 from .grading import Grading
@@ -19,7 +18,7 @@ SECONDS_BETWEEN_LINES = 10  # between lines of progress, where there is no termi
 
 
 def check(
-    adapter: Adapter,
+    adapter: object,
     *,
     only: Sequence[str] = (),
     seed: int = 0,

@@ -25,7 +25,7 @@ NEEDS_FULL = "needs --full"
 class Grading:
     """It loads the implementation at once, and learns of the cases later, through `plan`."""
 
-    def __init__(self, request: Request, given: adapter.Adapter | None = None) -> None:
+    def __init__(self, request: Request, given: object = None) -> None:
         require_a_usable_interpreter()
         self.request, self.command, self.seed = request, request.source, request.seed or 0
         self.offers, self.replies = Offers(), Replies()
@@ -126,7 +126,7 @@ class Grading:
             return f"{report.as_text()}\nerror: cannot write {path}: {error.strerror}", 2
         return f"{report.as_text()}\nReport: {path}", EXIT_CODES[report.verdict]
 
-    def _make_subjects(self, port: adapter.Adapter) -> None:
+    def _make_subjects(self, port: object) -> None:
         request = self.request
         names = request.backend or getattr(port, "backends", ["numpy"])[:1]
         chosen = [backends.load(name) for name in dict.fromkeys(names)]

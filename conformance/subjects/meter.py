@@ -41,7 +41,7 @@ def can_watch(backend: Backend) -> bool:
     return backend.hardware != "CPU" or backend.library.__name__ in ("torch", "array_api_strict")
 
 
-def watch(backend: Backend, meter: Meter) -> AbstractContextManager:
+def watch(backend: Backend, meter: Meter) -> AbstractContextManager[object]:
     """If the library has no way to show its transfers, the case says so in the report."""
     x = backend.asarray([0], backend.dtypes[-1])
     if is_torch_array(x):
@@ -51,7 +51,7 @@ def watch(backend: Backend, meter: Meter) -> AbstractContextManager:
     raise Unjudgeable(f"the suite cannot watch the transfers of {backend.library.__name__}")
 
 
-def _patched(array_type: type, meter: Meter) -> AbstractContextManager:
+def _patched(array_type: type, meter: Meter) -> AbstractContextManager[object]:
     """`cupy.ndarray` is a Python class over a compiled base, so its methods can be replaced."""
 
     def counted(name: str) -> Any:
@@ -73,7 +73,7 @@ def _exports_to_host(array: Any, options: dict[str, Any]) -> bool:
     return (options.get("dl_device") or array.__dlpack_device__())[0] == _DLPACK_HOST
 
 
-def _torch(meter: Meter) -> AbstractContextManager:
+def _torch(meter: Meter) -> AbstractContextManager[object]:
     import torch
 
     class Counting(torch.overrides.TorchFunctionMode):

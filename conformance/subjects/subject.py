@@ -10,8 +10,8 @@ from array_api_compat import array_namespace, device, is_array_api_obj
 from fbfgs_ref._backends import Backend
 from fbfgs_ref._runtime.arrays import to_numpy
 
-from ..adapter import Adapter, Array, Function, Options, Pairs
-from ..oracles.functions import Matrix, Vector
+from ..adapter import Array, Function, Options, Pairs
+from ..oracles.functions import Matrix, Objective, Vector
 from ..outcomes import printable
 from .errors import Refusal, call_port
 from .offers import NotOffered, Replies, is_optional, needs_of
@@ -30,7 +30,7 @@ class RunRecord(NamedTuple):
 
 @dataclass(frozen=True)
 class Subject:
-    adapter: Adapter
+    adapter: object  # it has some of the methods of `Adapter`
     backend: Backend
     dtype: str
     seed: int = 0  # from which the checks draw their runs
@@ -62,13 +62,14 @@ class Subject:
     def array(self, values: Any) -> Array:
         return self.backend.asarray(values, self.dtype)
 
-    def read(self, what: str, w: Array) -> Vector:
+    def read(self, what: str, w: Any) -> Vector:
         """w as float64 on the host. It must have the library, dtype and device of the input."""
         kind, dtype, place = self._like
         if type(w) is kind is np.ndarray and w.dtype == dtype:  # the usual case, made quick
             return w.astype(float)
         if type(w) is not kind:
-            assert is_array_api_obj(w), f"ARR-1: {what} is a {type(w).__name__}, not an array"
+            is_an_array = is_array_api_obj(w)
+            assert is_an_array, f"ARR-1: {what} is a {type(w).__name__}, not an array"
             assert array_namespace(w) is array_namespace(self.array([0.0])), (
                 f"ARR-1: {what} is a {type(w)}, but the input was a {kind}"
             )
@@ -83,7 +84,7 @@ class Subject:
         like = self.array([0.0])
         return type(like), like.dtype, device(like)
 
-    def function(self, fun: Function) -> Function:
+    def function(self, fun: Objective) -> Function:
         """A NumPy function, for the backend. It computes in float64, and rounds its results."""
 
         def on_backend(x: Array) -> tuple[float, Array]:
@@ -110,19 +111,19 @@ class Subject:
     def apply(self, pairs: Pairs, g: Vector, options: Options) -> Vector:
         return self.read("H̃g", self.call("apply", self._pairs(pairs), self.array(g), options))
 
-    def escape(self, fun: Function, x: Vector, pairs: Pairs, options: Options) -> Vector:
+    def escape(self, fun: Objective, x: Vector, pairs: Pairs, options: Options) -> Vector:
         args = self.function(fun), self.array(x), self._pairs(pairs), options
         return self.read("αv", self.call("escape", *args))
 
-    def search(self, fun: Function, x: Vector, p: Vector) -> float | None:
+    def search(self, fun: Objective, x: Vector, p: Vector) -> float | None:
         tau = self.call("search", self.function(fun), self.array(x), self.array(p))
         return None if tau is None else float(tau)
 
-    def step(self, fun: Function, x: Vector, pairs: Pairs, options: Options) -> Vector:
+    def step(self, fun: Objective, x: Vector, pairs: Pairs, options: Options) -> Vector:
         args = self.function(fun), self.array(x), self._pairs(pairs), options
         return self.read("the next x", self.call("step", *args))
 
-    def minimize(self, fun: Function, x0: Any, options: Options, native: bool = False) -> RunRecord:
+    def minimize(self, fun: Any, x0: Any, options: Options, native: bool = False) -> RunRecord:
         """A whole run. A `native` function computes on the backend's own arrays."""
         fun, calls = fun if native else self.function(fun), 0
 

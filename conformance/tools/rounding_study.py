@@ -10,6 +10,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def order_of(seed: int) -> Order:
     return Order(KINDS[seed % 4], (8, 24, 48, 96)[seed // 4 % 4] + seed // 16 * 3)
 
 
-def rounded_otherwise(fun: Function, seed: int, orders: bool) -> tuple[Backend, Function]:
+def rounded_otherwise(fun: Function, seed: int, orders: bool) -> tuple[Backend, Any]:
     if not orders:
         return backends.load("numpy"), noisy(fun, seed)
     backend = backends.load(f"reordered:{order_of(seed)}")

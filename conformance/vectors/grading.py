@@ -43,7 +43,7 @@ def _worst_entry(name: str, got: np.ndarray, expected: np.ndarray) -> str:
     return f"; {entry} is {got[at]:.12g}, expected {expected[at]:.12g}"
 
 
-def _assert_none_of(name: str, got: Any, excluded: list) -> None:
+def _assert_none_of(name: str, got: Any, excluded: list[Any]) -> None:
     if isinstance(excluded[0], str):
         assert isinstance(got, str), f"{name} is not a word"
     else:

@@ -35,7 +35,7 @@ def direction_B(memory: Memory, A: Product, point: Point) -> Array:
     return direction(Hg, alpha, v)
 
 
-def direction(Hg: Array, alpha: float, v: Array) -> Array:
+def direction(Hg: Array, alpha: float | Array, v: Array) -> Array:
     """p = −H̃g − αv, eq. (30).  DIR-2"""
     return -alpha * v - Hg
 

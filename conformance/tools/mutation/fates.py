@@ -11,7 +11,6 @@ from typing import NoReturn
 from fbfgs_ref import _backends as backends
 
 from ... import vectors
-from ...adapter import Adapter
 from ...outcomes import Outcome
 from ...runner.command import check
 from ...subjects.subject import Subject
@@ -55,7 +54,7 @@ def fate(text: str) -> Fate:
     return Fate.ARRAYS if failed.detail.startswith("ARR-") else Fate.CHECKS
 
 
-def _answers_wrongly(adapter: Adapter) -> bool:
+def _answers_wrongly(adapter: object) -> bool:
     def hung(*_: object) -> NoReturn:
         raise TimeoutError
 
