@@ -12,7 +12,7 @@ from numpy.linalg import norm
 from ..oracles.functions import Objective, Vector
 from .plain import Point, epsilon
 from .plain_l import PlainL
-from .variations import BracketEnd, Found, evaluated
+from .variations import BracketEnd, Found
 
 INTERPOLATIONS = ("bisection", "quadratic", "secant", "cubic")
 
@@ -90,7 +90,7 @@ class OtherSearch(PlainL):
             self.start = tau / (1 - steepness)
             again = super().wolfe(fun, at, p, f_start)
             tau, new = again if again and again[1].f < new.f else found
-        return tau, evaluated(fun, new.x) if self.twice else new
+        return tau, Point(new.x, *fun(new.x)) if self.twice else new
 
     def product(self, fun: Objective, at: Point, w: Vector) -> Vector:
         if not (self.central and w.any()):
