@@ -140,7 +140,7 @@ def entrant(pytestconfig, monkeypatch, benchmark, request, solver):
     """The solver's name, and the backend that it runs on."""
     benchmark.group = _group(request.node).removeprefix("test_").replace("[", " ")
     if pytestconfig.option.plant_slowdown:
-        monkeypatch.setattr(fbfgs_ref._api, "stepped", slowed(fbfgs_ref._api.stepped, 2))
+        monkeypatch.setattr(fbfgs_ref._api, "take_step", slowed(fbfgs_ref._api.take_step, 2))
     backend = backends.load(pytestconfig.option.backend)
     with backend.active():
         yield solver, home_of(solver, backend)

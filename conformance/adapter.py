@@ -37,10 +37,10 @@ class Options:
         asked = {"C": self.version == "C", "reorder": self.reorder, "secant_fit": self.secant_fit}
         # A port may have each of these and lack their combination, so that is a feature of its own.
         combination = " with ".join(name for name in asked if asked[name])
-        return {combination} - {""} | self.extensions
+        return {combination} - {""} | self.must_be_declared
 
     @property
-    def extensions(self) -> set[str]:
+    def must_be_declared(self) -> set[str]:
         """What an adapter must list in its `extensions` before it is given these options."""
         return {self.version} & {"L", "auto"}
 
@@ -54,7 +54,7 @@ class BoundedOptions(Options):
     upper: Sequence[float | None] = ()
 
     @property
-    def extensions(self) -> set[str]:
+    def must_be_declared(self) -> set[str]:
         return {self.version, "bounds"}
 
 

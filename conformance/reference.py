@@ -46,7 +46,7 @@ class Reference:
             return version_c.escape(memory, point.g)
         assert isinstance(memory, Memory)
         A = partial(direction.hessian_product, state.setup.objective, point)
-        escape = direction.escape_A if options.version == "A" else direction.escape_B
+        escape = {"A": direction.escape_A, "B": direction.escape_B}[options.version]
         alpha, v = escape(A, point.g, H_times_g(memory))
         return alpha * v
 

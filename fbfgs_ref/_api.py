@@ -126,10 +126,10 @@ def step(state: State) -> State:
     `state` stays valid if the objective raises or the user interrupts. Once the returned state
     has been stepped in turn, stepping `state` again may raise `StaleStateError`.
     """
-    return stepped(state)
+    return take_step(state)
 
 
-def stepped(state: State) -> State:
+def take_step(state: State) -> State:
     """`step` without the `untraced` wrapper, for a loop that is itself inside such a wrapper."""
     if state.done:
         return state
@@ -190,7 +190,7 @@ def step_until_done(
         if progress and time.monotonic() >= next_report:
             next_report = time.monotonic() + 1
             _report(state)
-        nit, state = state.nit, stepped(state)
+        nit, state = state.nit, take_step(state)
         if state.nit == nit:
             break
         if records is not None:

@@ -44,7 +44,7 @@ class State:
         self.inputs, self.setup, self.iterate, self.monitor = inputs, setup, iterate, monitor
         objective = setup.objective
         self.nfev, self.njev, self.nhev = objective.nfev, objective.njev, objective.nhev
-        self.nit, self.status = iterate.k, iterate.status
+        self.nit, self.status = iterate.nit, iterate.status
 
     @property
     def settings(self) -> Settings:

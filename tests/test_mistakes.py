@@ -18,7 +18,7 @@ from fbfgs_conformance.wrong import MISTAKES
 from .answering import answers_of
 from .support import conformance, with_outcome
 
-CHANGE_NO_NUMBER = ["StoresY", "KeepsTheGradientBuffer", "SolvesOnTheHost"]
+NAMED_BY_VECTORS = sorted({name for vector in vectors.load() for name in vector["catches"]})
 
 
 @pytest.mark.parametrize("name", VARIATIONS)
@@ -36,10 +36,11 @@ def test_a_right_variation_passes_the_vectors(name):
 def test_a_right_implementation_passes_the_default_run(right):
     results = [result for result in check(right()) if result.detail != NEEDS_FULL]
     others = [result for result in results if result.outcome is not Outcome.PASSED]
-    # It lacks only the published program and "auto".
-    assert [
-        f"{r.id}: {r.detail}" for r in others if r.claim != "tables-stable" and "auto" not in r.case
-    ] == []
+    # It lacks only the published program, and the versions that it does not list.
+    lacking = [
+        r for r in others if r.claim != "tables-stable" and "extensions lack" not in r.detail
+    ]
+    assert [f"{r.id}: {r.detail}" for r in lacking] == []
     assert {result.outcome for result in others} == {Outcome.LEFT_OUT}
 
 
@@ -51,6 +52,11 @@ def test_a_mix_of_variations_passes_on_any_seed(number, turn):
     results = check(mix(number)(), only=only, seed=5 * number + turn)
     assert [f"{r.id}: {r.detail}" for r in results if r.outcome is Outcome.FAILED] == []
     assert sum(result.steps_judged for result in results) > 5000
+
+
+def test_each_mistake_is_named_by_a_vector_or_names_its_check():
+    unnamed = MISTAKES.keys() - NAMED_BY_VECTORS
+    assert [name for name in unnamed if "caught_by" not in MISTAKES[name]] == []
 
 
 @pytest.mark.parametrize("name", [name for name in MISTAKES if "caught_by" in MISTAKES[name]])
@@ -68,11 +74,10 @@ def test_a_wrong_implementation_is_caught_by_its_check(tmp_path, name):
     assert [one for one in details if "Error(" in one or "time limit" in one] == []
 
 
-@pytest.mark.parametrize("name", [name for name in MISTAKES if name not in CHANGE_NO_NUMBER])
+@pytest.mark.parametrize("name", NAMED_BY_VECTORS)
 def test_the_vectors_alone_catch(tmp_path, name):
     """Each vector that names it does so, in the first dtype that the vector is for."""
     promised = [vector for vector in vectors.load() if name in vector["catches"]]
-    assert promised
     path, failed = tmp_path / "answers.json", set()
     for dtype in vectors.DTYPES:
         chosen = [vector for vector in promised if next(iter(vector["tolerance"])) == dtype]

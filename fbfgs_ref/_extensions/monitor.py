@@ -76,7 +76,7 @@ def ended_by(cause: Cause, iterate: Iterate[M], monitor: Monitor) -> tuple[Itera
 def _stands_still(old: Point, new: Iterate[M], gtol: float) -> bool:
     """Whether the run is stuck far from gtol, with steps that move x only within its rounding."""
     point, progress = new.point, new.progress
-    if new.k - progress.gained_at < IDLE_STEPS or progress.lowest_g_norm < 10 * gtol:
+    if new.nit - progress.gained_at < IDLE_STEPS or progress.lowest_g_norm < 10 * gtol:
         return False
     return norm(point.x - old.x) <= point.eps * point.x_norm
 

@@ -79,7 +79,7 @@ def update(options: UpdateOptions, memory: MemoryC, step: Step) -> MemoryC:
         return memory._replace(Sg=Sg)
     c = rescaling(pair.sy)
     y *= c
-    pair = pair.times(c)
+    pair = pair.scaled_in_place(c)
     D = next_diagonal(namespace(s).ones_like(s) if memory.D is None else memory.D, pair.s, y)
     papers = with_pair(options, Memory(S, DISCOUNT * memory.L, memory.gram, Sg), pair)
     ys = (y, *memory.ys)[: min(2, options.m)]

@@ -79,10 +79,10 @@ def init(
     if version is None:
         version = Settings.version if bounds is None else "L"
     settings = Settings(version, m, gtol, max_iter, max_eval)
-    if settings.version == "C":
+    if settings.version not in ("A", "B", *LBFGS_VERSIONS):
         raise ValueError(
-            'the parallel form has no version C: pass "A", "B", "L" or "auto", or use '
-            "fbfgs_ref.minimize"
+            f'the parallel form has no version {settings.version}: pass "A", "B", "L" or "auto", '
+            "or use fbfgs_ref.minimize"
         )
     if bounds is not None and settings.version not in LBFGS_VERSIONS:
         hint = 'pass version="L" or version="auto"'

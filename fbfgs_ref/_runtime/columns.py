@@ -22,8 +22,9 @@ class StaleStateError(RuntimeError):
 class Columns:
     """An n×k matrix whose columns are n-vectors, oldest first, with k at most `capacity`.
 
-    No method changes the matrix. This class keeps each column as a separate array, which suits a
-    library such as JAX, whose arrays cannot be written to. Other libraries get the subclass below.
+    No method changes the matrix's value. This class keeps each column as a separate array, which
+    suits a library such as JAX, whose arrays cannot be written to. For other libraries, `appended`
+    returns the subclass below, whose matrices share one array and write to it.
     """
 
     __slots__ = ("_vectors", "capacity", "slots")

@@ -17,9 +17,11 @@ docs/specification.md, which also lists the paper's misprints.
     S, L   its S̃ₖ and L̃ₖ₋₁
     Hg     its H̃ₖ∇fₖ
     b      its S̃ₖᵀỹₖ
+    escape the term αv, by which a step leaves the span of S
     eps    the machine precision, whereas `epsilon` is the step of a finite difference
 
-The problem has n variables, and the memory holds k steps, where k ≤ m. Arrays have three types:
+The problem has n variables. In the shape of an array, k is the number of steps in the memory, which
+is at most m. As a subscript, it is the paper's count of iterations. Arrays have three types:
 
     Array     an n-vector, in the user's library and on their device
     Columns   an n×k matrix of such vectors, with k at most m

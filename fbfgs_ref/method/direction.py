@@ -30,7 +30,8 @@ def direction_B(memory: Memory, A: Product, point: Point) -> Array:
     """Version B's direction p. If α is so negative that p points uphill, p uses |α|.  SAFE-1"""
     Hg = H_times_g(memory)
     alpha, v = escape_B(A, point.g, Hg)
-    if alpha < 0 and gHg(memory) + alpha * point.g_norm * point.g_norm <= 0:  # −gᵀp
+    # As v = g, the slope along p is gᵀp = −(gᵀH̃g + α‖g‖²).
+    if alpha < 0 and gHg(memory) + alpha * point.g_norm * point.g_norm <= 0:
         alpha = abs(alpha)
     return direction(Hg, alpha, v)
 

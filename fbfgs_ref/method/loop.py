@@ -46,9 +46,9 @@ class Setup(NamedTuple, Generic[M]):
 
 
 class Iterate(NamedTuple, Generic[M]):
-    """The run after k steps."""
+    """The run after some number of steps."""
 
-    k: int  # the number of steps taken, which users see as `nit`  STOP-5
+    nit: int  # the number of steps taken, which is the paper's subscript k  STOP-5
     point: Point  # xₖ, with its f and g
     memory: M  # S̃ₖ and L̃ₖ₋₁
     progress: Progress
@@ -59,9 +59,8 @@ def start(setup: Setup[M], x0: Array) -> Iterate[M]:
     """Iterate 0, at the n-vector x0. Algorithm 1's opening step is the first `iteration`."""
     point = setup.objective.at(x0)
     progress = Progress(f_start=point.f, lowest_f=point.f, lowest_g_norm=point.g_norm)
-    return Iterate(
-        0, point, setup.version.empty, progress, status_at(0, point, progress, setup.limits)
-    )
+    status = status_at(0, point, progress, setup.limits)
+    return Iterate(0, point, setup.version.empty, progress, status)
 
 
 def iteration(setup: Setup[M], current: Iterate[M]) -> Iterate[M]:
@@ -79,9 +78,9 @@ def iteration(setup: Setup[M], current: Iterate[M]) -> Iterate[M]:
 
     s, y = new.x - old.x, new.g - old.g
     memory = setup.version.update(memory, Step(s, y, old, new))
-    k = current.k + 1
-    progress = current.progress.after(k, new)
-    return Iterate(k, new, memory, progress, status_at(k, new, progress, setup.limits))
+    nit = current.nit + 1
+    progress = current.progress.after(nit, new)
+    return Iterate(nit, new, memory, progress, status_at(nit, new, progress, setup.limits))
 
 
 def advance(setup: Setup[M], point: Point, memory: M, f_start: float) -> Point | Status:

@@ -21,7 +21,7 @@ class Pair(NamedTuple):
     Ss: Small  # k: Sᵀs
     Sy: Small  # k: Sᵀy
 
-    def times(self, c: float) -> "Pair":
+    def scaled_in_place(self, c: float) -> "Pair":
         """The pair of the step cs and the change cy. This overwrites s."""
         s = self.s
         s *= c

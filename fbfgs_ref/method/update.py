@@ -45,10 +45,10 @@ def gHg(memory: Memory) -> float:
 def update(options: UpdateOptions, memory: Memory, step: Step) -> Memory:
     """The memory after a step s that changed the gradient by y."""
     pair, Sg = measure(memory.S, memory.Sg, step.s, step.y, step.new.g)
-    memory = Memory(memory.S, memory.L, memory.gram, Sg)
+    memory = memory._replace(Sg=Sg)
     if not has_curvature(pair):
         return memory
-    return with_pair(options, memory, pair.times(rescaling(pair.sy)))
+    return with_pair(options, memory, pair.scaled_in_place(rescaling(pair.sy)))
 
 
 def with_pair(options: UpdateOptions, memory: Memory, pair: Pair) -> Memory:

@@ -82,7 +82,7 @@ class PublishedFastBFGS(GradientDescent):
 
     def learn(self, s: Array, y: Array, g: Array) -> None:
         pair, Sg = measure(self.memory.S, self.memory.Sg, s, y, g)
-        pair = pair.times(rescaling(pair.sy))  # unlike the solver, it never skips a pair
+        pair = pair.scaled_in_place(rescaling(pair.sy))  # unlike the solver, it never skips a pair
         self.memory = with_pair(self.options, self.memory._replace(Sg=Sg), pair)
 
 

@@ -182,7 +182,7 @@ def _continuing(old: State, new: State) -> State:
     point, f_start = new.iterate.point, old.iterate.progress.f_start
     progress = new.iterate.progress._replace(f_start=f_start, gained_at=old.nit)
     status = status_at(old.nit, point, progress, new.setup.limits)
-    iterate = new.iterate._replace(k=old.nit, progress=progress, status=status)
+    iterate = new.iterate._replace(nit=old.nit, progress=progress, status=status)
     return State(new.inputs, new.setup, iterate, monitor_from(new.setup, iterate))
 
 

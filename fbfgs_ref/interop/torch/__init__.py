@@ -12,7 +12,7 @@ with needing("torch", "FastBFGS"):
     import torch
     from torch import Tensor
 
-from ..._api import init, stepped
+from ..._api import init, take_step
 from ..._extensions.diagnosis import matches_value
 from ..._extensions.monitor import FAILURES
 from ..._result import Cause, Status
@@ -140,7 +140,7 @@ class FastBFGS(torch.optim.Optimizer):
             counts["n_iter"] += 1  # nothing has changed, so another try would fail as well
             return state
         while True:
-            old, state = state, stepped(state)
+            old, state = state, take_step(state)
             counts["n_iter"] += 1
             stalled = state.status in FAILURES
             carried.stalled_at = [state.fun, state.gradient_norm] if stalled else None
