@@ -56,6 +56,7 @@ def _most(case: Case, what: str, old: float) -> float:
         return old + MORE_VECTORS * (what == "vectors")
     if case["kind"] != "papers":
         return old * UNKNOWN_SPREAD
-    seen = tally_of("evaluations", f"{case['case']}-{case['solver']}")
+    # "auto" is not in the study, as its iterates may change. It is given the spread of version L.
+    seen = tally_of("evaluations", f"{case['case']}-{case['solver'].replace('auto', 'L')}")
     counts = [int(one) if one.isdigit() else float("inf") for one in seen]
     return old * MORE_EVALUATIONS * max(counts) / min(counts)

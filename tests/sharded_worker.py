@@ -32,7 +32,7 @@ def main(port, rank):
 
         def watch(state, shapes=shapes, values=values):
             values.append(state.fun)
-            stored = [state.memory.step(age) for age in range(len(state.memory))]
+            stored = state.iterate.memory.S.by_slot()
             shapes.update(w.addressable_data(0).shape for w in [state.x, state.jac, *stored])
 
         result = fbfgs_ref.minimize(

@@ -47,7 +47,7 @@ def fault(name, message, first=1, last=10**9):
 THE_RULES = """
 import numpy as np, pytest
 from array_api_compat import array_namespace, is_cupy_array
-from fbfgs_ref import backends
+from fbfgs_ref import _backends as backends
 
 mock = backends.load("cupy-mock")
 x, wide = (mock.asarray([1e-40, 2e-38], dtype) for dtype in ("float32", "float64"))
@@ -106,7 +106,7 @@ def test_torch_meta_has_the_rules_of_a_cuda_tensor():
 )
 def test_a_stand_in_fails_if_the_solver_forgets_a_transfer(tmp_path, removed, backend, words):
     shutil.copytree(ROOT / "fbfgs_ref", tmp_path / "fbfgs_ref")
-    arrays = tmp_path / "fbfgs_ref" / "runtime" / "arrays.py"
+    arrays = tmp_path / "fbfgs_ref" / "_runtime" / "arrays.py"
     arrays.write_bytes(arrays.read_bytes().replace(removed.encode(), b""))
     code = f"import fbfgs_ref._backends; fbfgs_ref._backends.load({backend!r})"
     assert words in python("-c", code, cwd=tmp_path).stderr
@@ -255,7 +255,7 @@ def apart(folder, *arguments, device_test="pass"):
 
 def test_the_joined_report_is_the_one_that_a_single_process_writes(tmp_path):
     both = "--backend=numpy", "--backend=cupy-mock", "--note=once"
-    code, joined = apart(tmp_path, *both, "--jobs=2")
+    code, joined = apart(tmp_path, *both, "--jobs=2", "--form=serial")
     whole = conformance(*both, "--only=vectors-rescale", cwd=tmp_path).report
     assert (code, list(joined.pop("device_tests"))) == (0, ["numpy", "cupy-mock"])
     for report in (joined, whole):

@@ -339,7 +339,10 @@ def test_a_fault_leaves_nothing_running(then, tmp_path):
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP", "SIGKILL"])
 def test_nothing_outlives_the_suite(name, tmp_path):
     code = (
-        "import sys, numpy, fbfgs_conformance.process as p; x = numpy.ones(2);"
+        "import signal, sys, numpy, fbfgs_conformance.process as p; x = numpy.ones(2);"
+        # A shell starts its background jobs with SIGINT ignored, and nohup does so with SIGHUP.
+        "signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "signal.signal(signal.SIGHUP, signal.SIG_DFL);"
         "port = p.Process(sys.argv[1]); print(flush=True); port.rescale(x, x)"
     )
     command = [sys.executable, "-c", code, stubborn(tmp_path, "sleep 600")]

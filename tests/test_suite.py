@@ -21,7 +21,8 @@ def test_the_reference_passes(reference):
     assert reference.code == 0, reference.text
     outcomes = {result["outcome"] for result in reference.report["results"]}
     assert outcomes == {"passed", "not run"}
-    assert {result["claim"] for result in reference.report["results"]} == set(CLAIMS)
+    # NumPy has no device, so that claim has no case here.
+    assert {result["claim"] for result in reference.report["results"]} == CLAIMS.keys() - {"arrays"}
     assert reference.report["backends"]["numpy"]["device"] == "cpu"
 
 
