@@ -37,11 +37,11 @@ class Options:
         asked = {"C": self.version == "C", "reorder": self.reorder, "secant_fit": self.secant_fit}
         # A port may have each of these and lack their combination, so that is a feature of its own.
         combination = " with ".join(name for name in asked if asked[name])
-        return {combination} - {""} | self.must_be_declared
+        return ({combination} - {""}) | self.must_be_declared
 
     @property
     def must_be_declared(self) -> set[str]:
-        """What an adapter must list in its `extensions` before it is given these options."""
+        """The features that an adapter is asked for only if it lists them. C is always tried."""
         return {self.version} & {"L", "auto"}
 
 

@@ -38,12 +38,13 @@ class ReusableMemory:
 
     def require_compatible(self, settings: Settings, x: Array) -> None:
         """Raise ValueError unless a run from x with these settings can use this memory."""
-        oldest = self.memory.S[0]
-        if _kind(self.settings) != _kind(settings) or not alike(oldest, x):
-            raise ValueError(
-                "memory must come from a run with the same version, m and update options, "
-                f"on vectors like x0's: {describe(oldest)} against {describe(x)}"
-            )
+        ours, theirs, oldest = _kind(self.settings), _kind(settings), self.memory.S[0]
+        rule = "memory must come from a run with the same version, m and update options"
+        if differences := [name for name in ours if ours[name] != theirs[name]]:
+            raise ValueError(f"{rule}, but it differs in {' and '.join(differences)}")
+        if not alike(oldest, x):
+            both = f"{describe(oldest)} against {describe(x)}"
+            raise ValueError(f"{rule}, on vectors like x0's: {both}")
 
     def at(self, g: Array) -> VersionMemory:
         """The memory with Sᵀg recomputed, for a run whose current gradient is g."""
@@ -119,6 +120,9 @@ def _unpickled(
     return unpacked(Settings(**settings), numbers, vectors)
 
 
-def _kind(settings: Settings) -> tuple[object, ...]:
-    """The settings that two runs must share to exchange a memory. A and B count as the same."""
-    return settings.version.replace("A", "B"), settings.m, settings.reorder, settings.secant_fit
+def _kind(settings: Settings) -> dict[str, object]:
+    """The settings that two runs must share to exchange a memory."""
+    # Versions A and B build the same memory, so they count as one.
+    version = "B" if settings.version == "A" else settings.version
+    options = {"m": settings.m, "reorder": settings.reorder, "secant_fit": settings.secant_fit}
+    return {"version": version, **options}

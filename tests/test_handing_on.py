@@ -40,3 +40,9 @@ def test_the_layers_copy_no_memory(monkeypatch, version):
         lambda x: edensch(x)[0], uneven, method=scipy_method, options=options
     )
     assert result.success
+
+
+def test_a_memory_of_another_kind_names_the_difference():
+    memory = step(init(edensch, uneven, jac=True, version="C", m=3)).memory
+    with pytest.raises(ValueError, match="differs in version and m"):
+        init(edensch, uneven, jac=True, memory=memory)

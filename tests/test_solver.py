@@ -12,6 +12,7 @@ from fbfgs_ref._runtime import passes
 from fbfgs_ref._runtime.arrays import to_numpy
 from fbfgs_ref.problems import PROBLEMS
 
+from .conftest import PRODUCTS_A_STEP
 from .support import START, Counted, bowl, edensch, rosenbrock, uneven
 
 
@@ -33,8 +34,7 @@ def test_counts_with_a_separate_gradient(version):
     result = minimize(fun, START, jac=jac, version=version)
     assert result.success
     assert (result.nfev, result.njev) == (fun.calls, jac.calls)
-    products = {"A": 4, "B": 2}.get(version, 0)
-    assert result.njev - result.nfev == products * (result.nit - 1)
+    assert result.njev - result.nfev == PRODUCTS_A_STEP[version] * (result.nit - 1)
 
 
 def test_hessp_replaces_differences():

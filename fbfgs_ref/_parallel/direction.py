@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from .._runtime.array_types import Array
 from .._runtime.arrays import namespace
-from ..method.direction import direction
+from ..method.direction import combined
 from .masks import select
 from .products import dot, norm, unit
 
@@ -92,7 +92,7 @@ def direction_of(escape: Escape, Av: Array, inputs: DirectionInputs) -> Array:
         alpha = xp.where(
             dot(inputs.g, inputs.Hg) + alpha * inputs.g_norm <= 0, xp.abs(alpha), alpha
         )
-    return direction(inputs.Hg, alpha[..., None], v)
+    return combined(inputs.Hg, alpha[..., None], v)
 
 
 def best_alpha(residual: Array, Av: Array) -> Array:

@@ -97,7 +97,7 @@ class Columns:
 
     def _with_newest(self, vector: Array, slots: tuple[int, ...]) -> "Columns":
         if not self.slots and can_write_to(vector):
-            return _ColumnsInOneArray(self.capacity, slots, vector, None, [None])
+            return _ColumnsInOneArray(self.capacity, slots, vector, rows=None, last_writer=[None])
         old, slot = self._vectors, slots[-1]
         return Columns(self.capacity, slots, (*old[:slot], vector, *old[slot + 1 :]))
 

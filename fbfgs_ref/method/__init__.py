@@ -20,6 +20,8 @@ docs/specification.md, which also lists the paper's misprints.
     escape the term αv, by which a step leaves the span of S
     eps    the machine precision, whereas `epsilon` is the step of a finite difference
 
+The matrices A and L have nothing to do with the versions of those names.
+
 The problem has n variables. In the shape of an array, k is the number of steps in the memory, which
 is at most m. As a subscript, it is the paper's count of iterations. Arrays have three types:
 
@@ -40,5 +42,6 @@ write each as the plain formula on its right.
     point.norm_of(w)              ‖w‖₂
     S.fetch_with(scalars, u, w)   the scalars as floats, and Sᵀu and Sᵀw
 
-`_versions.py` puts the parts together. The default is the paper's version B, with m = 8.
+`_versions.py` puts the parts together. The default is the paper's version B, with m = 8. After
+each iteration, `_extensions/monitor.py` may end a run that cannot converge, and names the cause.
 """

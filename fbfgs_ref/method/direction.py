@@ -23,20 +23,25 @@ def direction_A(memory: Memory, A: Product, point: Point) -> Array:
     """Version A's direction p."""
     Hg = H_times_g(memory)
     alpha, v = escape_A(A, point.g, Hg)
-    return direction(Hg, alpha, v)
+    return combined(Hg, alpha, v)
 
 
 def direction_B(memory: Memory, A: Product, point: Point) -> Array:
-    """Version B's direction p. If α is so negative that p points uphill, p uses |α|.  SAFE-1"""
+    """Version B's direction p."""
     Hg = H_times_g(memory)
     alpha, v = escape_B(A, point.g, Hg)
+    return combined(Hg, downhill_alpha(alpha, memory, point), v)
+
+
+def downhill_alpha(alpha: float, memory: Memory, point: Point) -> float:
+    """Version B's α, or |α| if α is so negative that p would point uphill.  SAFE-1"""
     # As v = g, the slope along p is gᵀp = −(gᵀH̃g + α‖g‖²).
     if alpha < 0 and gHg(memory) + alpha * point.g_norm * point.g_norm <= 0:
-        alpha = abs(alpha)
-    return direction(Hg, alpha, v)
+        return abs(alpha)
+    return alpha
 
 
-def direction(Hg: Array, alpha: float | Array, v: Array) -> Array:
+def combined(Hg: Array, alpha: float | Array, v: Array) -> Array:
     """p = −H̃g − αv, eq. (30).  DIR-2"""
     return -alpha * v - Hg
 
