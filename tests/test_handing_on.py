@@ -1,6 +1,7 @@
 """A state's `memory` can start many runs, and the SciPy and torch layers never copy theirs."""
 
 import numpy as np
+import pytest
 import scipy.optimize
 
 from fbfgs_ref import init, scipy_method, step
