@@ -13,7 +13,10 @@ from .parallel_solvers import batch_solver, long_start, many_starts, share_solve
 from .slowdown import slowed
 from .solvers import OURS
 
-pytestmark = pytest.mark.benchmark(disable_gc=True)
+pytestmark = [
+    pytest.mark.benchmark(disable_gc=True),
+    pytest.mark.filterwarnings("ignore::DeprecationWarning:torch"),  # from inside its compiler
+]
 QUICK, TRACKED = pytest.mark.quick, pytest.mark.tracked
 
 

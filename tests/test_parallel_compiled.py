@@ -70,6 +70,18 @@ def test_torch_compiles_tell_once_as_one_graph(kind, tree):
     assert (len(graphs), bool(state.success.all())) == (1, True)
 
 
+def test_torch_compiles_the_source_as_it_is_outside_pytest(tmp_path):
+    """pytest rewrites our assert statements, and so can hide one that torch cannot trace."""
+    code = (
+        "import torch; from fbfgs_ref import parallel; x = torch.ones(3)\n"
+        "tell = torch.compile(parallel.tell, fullgraph=True, backend='eager')\n"
+        "for options in ({'version': 'A'}, {'version': 'auto', 'bounds': (0, 2)}):\n"
+        "    print(int(tell(parallel.init(x, m=2, **options), x @ x, 2 * x).nfev))"
+    )
+    run = python("-c", code, cwd=tmp_path)
+    assert run.stdout.split() == ["1", "1"], run.stderr
+
+
 @three_kinds
 @pytest.mark.parametrize("batch", [False, True])
 def test_a_whole_solve_exports_for_cuda_and_tpu_with_no_callback(kind, batch):

@@ -14,7 +14,15 @@ from .._result import Status
 from .._runtime.array_types import Array, Mask
 from .._runtime.arrays import namespace
 from . import search
-from .direction import DirectionInputs, direction_of, next_vector, product_count, unit_and_length
+from .direction import (
+    DirectionInputs,
+    EscapeA,
+    EscapeB,
+    direction_of,
+    next_vector,
+    product_count,
+    unit_and_length,
+)
 from .lbfgs import BatchMemoryL, update_L
 from .masks import computed_once, if_any, is_known_empty, select
 from .path import direction_L, free_gradient, pair_from, trial_from, trial_point
@@ -95,7 +103,7 @@ def with_direction(run: RunState, mask: Mask) -> RunState:
     takes_products, Hg = mask & (run.memory.k > 0), H_times(run.memory, run.point.g)
     run = begin_search(run, mask & ~takes_products, Hg)
     distance = namespace(Hg).sqrt(run.limits.eps) * (1 + norm(run.point.x))  # DIR-5
-    assert run.escape
+    assert isinstance(run.escape, (EscapeA, EscapeB))
     run = run._replace(
         p=select(takes_products, Hg, run.p), escape=run.escape._replace(distance=distance)
     )
@@ -104,7 +112,7 @@ def with_direction(run: RunState, mask: Mask) -> RunState:
 
 def after_product(run: RunState, mask: Mask, stage: int, g: Array) -> RunState:
     """The members of the mask ask for their next product, or after the last begin a search."""
-    assert run.escape
+    assert isinstance(run.escape, (EscapeA, EscapeB))
     Aw, inputs = product_from(run, g)
     if stage == product_count(run.escape):
         p = direction_of(run.escape, Aw, inputs)
@@ -116,14 +124,14 @@ def after_product(run: RunState, mask: Mask, stage: int, g: Array) -> RunState:
 
 def product_from(run: RunState, g: Array) -> tuple[Array, DirectionInputs]:
     """Aw from the gradient g at `asked`, eq. (35), and the direction's other inputs."""
-    assert run.escape
+    assert isinstance(run.escape, (EscapeA, EscapeB))
     inputs = DirectionInputs(run.point.g, run.point.g_norm, run.p, run.limits.eps)
     return times(run.escape.length / run.escape.distance, g - inputs.g), inputs
 
 
 def ask_for_product(run: RunState, mask: Mask, stage: int, w: Array, length: Array) -> RunState:
     """The members of the mask ask for the gradient that gives A(length·w), where ‖w‖ = 1.  DIR-5"""
-    assert run.escape
+    assert isinstance(run.escape, (EscapeA, EscapeB))
     xp, x = namespace(w), run.point.x
     # If the length is not finite, the product will not be either. The run then asks for x itself,
     # so that the function is never called at a NaN.
