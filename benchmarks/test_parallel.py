@@ -15,7 +15,7 @@ from .solvers import OURS
 
 pytestmark = [
     pytest.mark.benchmark(disable_gc=True),
-    pytest.mark.filterwarnings("ignore::DeprecationWarning:torch"),  # from inside its compiler
+    pytest.mark.filterwarnings("ignore:::torch"),  # its compiler uses its own deprecated functions
 ]
 QUICK, TRACKED = pytest.mark.quick, pytest.mark.tracked
 
