@@ -32,16 +32,21 @@ class Options:
     max_eval: int | None = None
 
     @property
+    def optional(self) -> bool:
+        """Whether these options ask for something that a port may leave out."""
+        return bool(self.features)
+
+    @property
     def features(self) -> set[str]:
         """The optional features that these options ask for."""
         asked = {"C": self.version == "C", "reorder": self.reorder, "secant_fit": self.secant_fit}
         # A port may have each of these and lack their combination, so that is a feature of its own.
         combination = " with ".join(name for name in asked if asked[name])
-        return ({combination} - {""}) | self.must_be_declared
+        return ({combination} - {""}) | self.extensions
 
     @property
-    def must_be_declared(self) -> set[str]:
-        """The features that an adapter is asked for only if it lists them. C is always tried."""
+    def extensions(self) -> set[str]:
+        """The features that a port is asked for only if it lists them. Any port is asked for C."""
         return {self.version} & {"L", "auto"}
 
 
@@ -54,7 +59,7 @@ class BoundedOptions(Options):
     upper: Sequence[float | None] = ()
 
     @property
-    def must_be_declared(self) -> set[str]:
+    def extensions(self) -> set[str]:
         return {self.version, "bounds"}
 
 

@@ -94,3 +94,9 @@ def test_a_missing_extra_gives_its_command(tmp_path, missing, extra, code):
     )
     run = python("-c", start + code, cwd=tmp_path)
     assert f'pip install "fbfgs-ref[{extra}]"' in run.stdout + run.stderr
+
+
+@pytest.mark.parametrize("command", ["recorded", "recorded.study --help", "mutation --help"])
+def test_a_tool_still_runs_under_its_old_name(tmp_path, command):
+    run = python("-m", *f"fbfgs_conformance.{command}".split(), cwd=tmp_path)
+    assert (run.returncode, bool(run.stdout)) == (0, True), run.stderr

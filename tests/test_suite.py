@@ -6,6 +6,7 @@ import re
 import pytest
 
 from fbfgs_conformance import vectors
+from fbfgs_conformance.adapter import BoundedOptions, Options
 from fbfgs_conformance.claims import CLAIMS
 from fbfgs_conformance.recorded import rules
 
@@ -40,7 +41,7 @@ def test_a_failure_says_all_and_can_be_repeated(tmp_path):
     assert run.text.splitlines()[1] == "First wrong stage: truncate (MEM-4)"
     failure = next(r for r in with_outcome(run.report, "failed") if r["claim"] == "projection")
     assert failure["error"] > failure["tolerance"] > 0
-    assert re.search(r"with Case\(n=\d+, m=\d+", failure["detail"])
+    assert re.search(r"with Draw\(n=\d+, m=\d+", failure["detail"])
     again = conformance(*failure["repeat"].split()[1:], cwd=tmp_path)
     assert [result["detail"] for result in again.report["results"]] == [failure["detail"]]
 
@@ -106,3 +107,9 @@ def test_exported_vectors(tmp_path):
         assert [one for stage in stages for one in stage["vectors"]] == vectors.load(vector_set)
         assert sum(file.stat().st_size for file in (tmp_path / folder).glob("*.json")) < most_bytes
     assert len(list((tmp_path / "out").glob("*.schema.json"))) == 3
+
+
+def test_options_keep_the_properties_that_released_adapters_may_read():
+    chosen = Options(), Options("C"), Options("L"), BoundedOptions()
+    assert [options.optional for options in chosen] == [False, True, True, True]
+    assert [options.extensions for options in chosen] == [set(), set(), {"L"}, {"L", "bounds"}]

@@ -22,7 +22,7 @@ fast_bfgs_versions = pytest.mark.parametrize("version", ["A", "B", "C"])
 papers_versions = pytest.mark.parametrize("version", ["A", "B"])
 
 
-class Case(NamedTuple):
+class Draw(NamedTuple):
     n: int
     m: int
     condition: float
@@ -37,12 +37,12 @@ class IllConditioned(Unjudgeable):
 
 
 def _cases(name):
-    yield from (Case(12, 4, 10.0, 1), Case(6, 1, 2.0, 2))
+    yield from (Draw(12, 4, 10.0, 1), Draw(6, 1, 2.0, 2))
     rng = np.random.default_rng(list(name.encode()))
     for _ in range(200):
         m = int(rng.choice([1, 2, 3, 5, 8]))
         n = int(rng.choice([n for n in (6, 12, 40) if n > m + 2]))
-        yield Case(n, m, float(rng.choice([1.5, 10, 1e2, 1e4])), int(rng.integers(2**16)))
+        yield Draw(n, m, float(rng.choice([1.5, 10, 1e2, 1e4])), int(rng.integers(2**16)))
 
 
 def for_many_cases(check):

@@ -45,7 +45,7 @@ class Subject:
             raise NotOffered(f"the port's dtypes lack {self.dtype}", optional=True)
         options = next((one for one in args if isinstance(one, Options)), None)
         listed = getattr(self.adapter, "extensions", ())
-        if options and (lacking := options.must_be_declared.difference(listed)):
+        if options and (lacking := options.extensions.difference(listed)):
             raise NotOffered(f"the port's extensions lack {min(lacking)}", optional=True)
         needs = {self.backend.name, self.dtype, *needs_of(method, options)}
         try:

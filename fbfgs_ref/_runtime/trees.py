@@ -1,4 +1,7 @@
-"""Nested containers of arrays: dicts, lists, tuples, and whatever else JAX knows as a pytree."""
+"""Nested containers of arrays: dicts, lists, tuples, and whatever else JAX knows as a pytree.
+
+optree could do part of this, but it would add a compiled dependency to the solver.
+"""
 
 import sys
 from collections import OrderedDict
