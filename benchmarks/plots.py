@@ -81,7 +81,7 @@ def profiles(
         axes.set_xscale("log", base=2)
         axes.set(xlabel=f"{key}, over the best", ylabel="share solved", ylim=(0, 1.03))
         axes.set_title(title, fontsize=10)
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure
 
 
