@@ -19,7 +19,7 @@ from fbfgs_ref._parallel.ring import BatchStep
 from fbfgs_ref._parallel.run_state import RunState, stages
 from fbfgs_ref._parallel.state import state_of
 from fbfgs_ref._runtime.array_types import Mask
-from fbfgs_ref._runtime.arrays import namespace, to_numpy
+from fbfgs_ref._runtime.arrays import library_of, namespace, to_numpy
 from fbfgs_ref.parallel import State
 
 from .adapter import Array, BoundedOptions, Function, Options, Pairs, box_of
@@ -88,7 +88,7 @@ class Alone:
         arguments = {name: getattr(options, name) for name in names} | changes
         bounds = box_of(options) if isinstance(options, BoundedOptions) else None
         x = self._with_neighbours(x)
-        if arrays.library_of(x) == "jax":
+        if library_of(x) == "jax":
             _make_room_for((x.shape, x.dtype, options.version, options.m, bounds is None))
         state = parallel.init(x, bounds=bounds, batch=x.ndim > 1, **arguments)
         with drivers.computing_on(x):

@@ -16,7 +16,7 @@ from ._runtime.compiler import untraced
 from ._runtime.inputs import require_function
 from ._runtime.objective import Functions
 from ._runtime.structure import structured
-from ._settings import Settings
+from ._settings import Settings, version_or_default
 from ._state import State, UserInputs
 from ._versions import setup_for
 from .method import loop
@@ -99,9 +99,7 @@ def init(
     reorder and secant_fit. Pass an earlier state's `memory` to start with the curvature information
     from that run.
     """
-    if version is None:
-        version = Settings.version if bounds is None else "L"
-    settings = Settings(version, **options)
+    settings = Settings(version_or_default(version, bounds), **options)
     functions, (structure, x) = Functions(fun, jac, hessp, args), structured(x0)
     with on_device_of(x):
         box = structure.box(bounds, x) if structure else box_for(bounds, x)

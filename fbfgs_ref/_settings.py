@@ -47,6 +47,18 @@ class Settings:
                 f"secant_fit does not apply to version {self.version}, which has no fit"
             )
 
+    def require_a_version_for_bounds(self) -> None:
+        if self.version not in LBFGS_VERSIONS:
+            hint = 'pass version="L" or version="auto"'
+            raise ValueError(f"version {self.version} cannot take bounds: {hint}")
+
+
+def version_or_default(version: str | None, bounds: object) -> str:
+    """The version that the user has named. The default is B, or L if there are bounds."""
+    if version is not None:
+        return version
+    return Settings.version if bounds is None else "L"
+
 
 def as_limit(value: Any, least: int, rounded: Callable[[Any], int]) -> Any:
     """Convert a limit in the style of SciPy or torch to an integer, or to None if it is infinite.

@@ -31,12 +31,11 @@ def version_B(options: UpdateOptions) -> Version[Memory]:
 
 def version_for(settings: Settings, eps: float = 2.0**-52, box: Box | None = None) -> Version[Any]:
     """The version that the settings name. `eps` is the precision of the vectors."""
+    if box is not None:
+        settings.require_a_version_for_bounds()
     if settings.version in LBFGS_VERSIONS:
         lbfgs = version_L(settings.m) if box is None else bounded_version_L(settings.m, box)
         return version_auto(lbfgs) if settings.version == "auto" else lbfgs
-    if box is not None:
-        hint = 'pass version="L" or version="auto"'
-        raise ValueError(f"version {settings.version} cannot take bounds: {hint}")
     fit = partial(secant_fit if settings.secant_fit else least_squares_fit, eps=eps)
     options = UpdateOptions(settings.m, fit, settings.reorder)
     match settings.version:

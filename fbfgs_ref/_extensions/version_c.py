@@ -18,7 +18,7 @@ from .._runtime.host import Small, appended, xp
 from .._runtime.objective import Point, Step
 from ..method.direction import Product
 from ..method.loop import Version
-from ..method.pair import Pair, has_curvature, rescaling
+from ..method.pair import Pair, has_curvature, measure, rescaling
 from ..method.update import H_times_g, Memory, UpdateOptions, with_pair
 from .conjugation import conjugation_is_safe
 
@@ -68,13 +68,12 @@ def update(options: UpdateOptions, memory: MemoryC, step: Step) -> MemoryC:
     """The memory after a step: the paper's update on a conjugated pair, and then the new D."""
     S, s, y, g = memory.S, step.s, step.y, step.new.g
     if len(S) == 0:
-        (sy, ss, sg), (Ss, Sg) = S.fetch_with((s @ y, s @ s, s @ g), s, g)
-        b = 0.0
+        pair, Sg = measure(S, memory.Sg, s, y, g)
     else:
         s, y, b_on_device = conjugated(s, y, S[-1], memory.ys[0])
         (sy, ss, sg, b), (Ss, Sg) = S.fetch_with((s @ y, s @ s, s @ g, b_on_device), s, g)
-    # y is now the change in g, less b times the last ỹ.
-    pair = Pair(s, sy, ss, sg, Ss, Sy=Sg - memory.Sg - b * memory.Sy)
+        # y is now the change in g, less b times the last ỹ.
+        pair = Pair(s, sy, ss, sg, Ss, Sy=Sg - memory.Sg - b * memory.Sy)
     if not has_curvature(pair):
         return memory._replace(Sg=Sg)
     c = rescaling(pair.sy)

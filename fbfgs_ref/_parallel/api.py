@@ -10,7 +10,7 @@ from .._runtime.arrays import epsilon_of, on_device_of
 from .._runtime.box import warn_of_pairs
 from .._runtime.compiler import untraced
 from .._runtime.inputs import describe
-from .._settings import LBFGS_VERSIONS, Settings
+from .._settings import LBFGS_VERSIONS, Settings, version_or_default
 from . import drivers
 from .inputs import box_for, checked_answer, starting_point
 from .layout import arrays_of, flatten, unflatten
@@ -76,17 +76,14 @@ def init(
     batch: bool = False,
 ) -> State:
     """Begin a run. Its state first asks for x0. The arguments are those of `minimize`."""
-    if version is None:
-        version = Settings.version if bounds is None else "L"
-    settings = Settings(version, m, gtol, max_iter, max_eval)
+    settings = Settings(version_or_default(version, bounds), m, gtol, max_iter, max_eval)
     if settings.version not in ("A", "B", *LBFGS_VERSIONS):
         raise ValueError(
             f'the parallel form has no version {settings.version}: pass "A", "B", "L" or "auto", '
             "or use fbfgs_ref.minimize"
         )
-    if bounds is not None and settings.version not in LBFGS_VERSIONS:
-        hint = 'pass version="L" or version="auto"'
-        raise ValueError(f"version {settings.version} cannot take bounds: {hint}")
+    if bounds is not None:
+        settings.require_a_version_for_bounds()
     like, shape = starting_point(x0, bool(batch))
     arrays = arrays_of(like)
     with np.errstate(all="ignore"), on_device_of(arrays[0]):

@@ -6,12 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._runtime.array_types import Array, Mask
-from .._runtime.arrays import namespace
-
-
-def library_of(array: Array | Mask) -> str:
-    """The name of the array's library, such as "numpy", "torch", "jax" or "cupy"."""
-    return namespace(array).__name__.removeprefix("array_api_compat.").partition(".")[0]
+from .._runtime.arrays import library_of, namespace
 
 
 def place_of(array: Array) -> object:

@@ -9,10 +9,9 @@ from typing import Any, ParamSpec, TypeVar, cast
 import numpy as np
 
 from .._runtime.array_types import Array, Mask
-from .._runtime.arrays import namespace, on_device_of
+from .._runtime.arrays import library_of, namespace, on_device_of
 from .._runtime.inputs import is_traced
 from . import loop, tracing
-from .arrays import library_of
 from .masks import is_known_empty
 from .run_state import RunState, is_at, stages
 from .stopping import RUNNING, BatchLimits

@@ -9,7 +9,7 @@ from array_api_compat import is_array_api_obj
 
 from .._runtime import trees
 from .._runtime.array_types import Array
-from .._runtime.arrays import NUMPY, namespace
+from .._runtime.arrays import NUMPY, library_of, namespace
 from .._runtime.box import (
     Box,
     checked_side,
@@ -21,7 +21,7 @@ from .._runtime.box import (
 )
 from .._runtime.inputs import as_floats, describe, detached, matching
 from .._runtime.structure import in_one_library
-from .arrays import cast, library_of, place_of, zero_scalars, zeros_from
+from .arrays import cast, place_of, zero_scalars, zeros_from
 from .layout import arrays_of, flatten, leaves
 
 

@@ -8,8 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, overload
 
 from .._runtime.array_types import Array, Mask
-from .._runtime.arrays import NUMPY_TYPES, namespace
-from .arrays import library_of
+from .._runtime.arrays import NUMPY_TYPES, library_of, namespace
 from .tracing import SHORT, once_if
 
 T = TypeVar("T")

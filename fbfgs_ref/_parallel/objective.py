@@ -5,8 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 from .._runtime.array_types import Array
+from .._runtime.arrays import library_of
+from .._runtime.autodiff import torch_gradient
 from .._runtime.inputs import checked_pair, describe, require_function
-from .arrays import library_of
 from .inputs import checked_answer, checked_values
 from .layout import arrays_of, unflatten
 
@@ -61,14 +62,4 @@ def _by_torch(value: Callable[[Any], Any], x: Any) -> tuple[Array, Array]:
     torch, x = sys.modules["torch"], x.detach().requires_grad_()
     with torch.enable_grad():
         f = value(x)
-    if not f.requires_grad:
-        # As in the serial form, fun may return a constant inf or NaN to say that x is infeasible.
-        g = None if f.isfinite().any() else torch.full_like(x, torch.nan)
-    else:
-        (g,) = torch.autograd.grad(f, x, torch.ones_like(f), allow_unused=True)
-    if g is None:
-        raise ValueError(
-            "autograd cannot trace f back to x: compute f from x with torch operations, "
-            "without .item(), .detach() or NumPy, or else pass jac"
-        )
-    return f, g.to_dense()
+    return f, torch_gradient(f, x)

@@ -8,8 +8,7 @@ import sys
 import numpy as np
 
 from .._runtime.array_types import Array
-from .._runtime.arrays import namespace
-from .arrays import library_of
+from .._runtime.arrays import library_of, namespace
 from .masks import select_lazily
 from .tracing import SHORT
 

@@ -36,6 +36,11 @@ def namespace(x: Array | Mask) -> Namespace:
     return _namespaces[type(x)]
 
 
+def library_of(array: Array | Mask) -> str:
+    """The name of the array's library, such as "numpy", "torch", "jax" or "cupy"."""
+    return namespace(array).__name__.removeprefix("array_api_compat.").partition(".")[0]
+
+
 def on_device_of(x: Array) -> AbstractContextManager[object]:
     """A context in which arithmetic runs on x's device and in x's precision.
 

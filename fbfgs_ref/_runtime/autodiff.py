@@ -29,19 +29,26 @@ def _torch(fun: Callable[..., Any]) -> Callable[..., Any]:
         with torch.enable_grad():
             f = fun(x, *args)
         checked_value(f)
-        g = None
-        if getattr(f, "requires_grad", False):
-            (g,) = torch.autograd.grad(f, x, allow_unused=True)
-        elif not torch.as_tensor(f, device=x.device).isfinite():
-            g = torch.full_like(x, torch.nan)  # f is a constant ∞ or NaN: x is outside its domain
-        if g is None:
-            raise ValueError(
-                "autograd cannot trace f back to x: compute f from x with torch operations, "
-                "without .item(), .detach() or NumPy, or else pass jac"
-            )
-        return f, g.to_dense()
+        return f, torch_gradient(f, x)
 
     return value_and_gradient
+
+
+def torch_gradient(f: Any, x: Any) -> Any:
+    """The gradient of f with respect to the tensor x, or of its sum if f holds several values."""
+    import torch
+
+    g = None
+    if getattr(f, "requires_grad", False):
+        (g,) = torch.autograd.grad(f, x, torch.ones_like(f), allow_unused=True)
+    elif not torch.as_tensor(f, device=x.device).isfinite().any():
+        g = torch.full_like(x, torch.nan)  # f is a constant ∞ or NaN: x is outside its domain
+    if g is None:
+        raise ValueError(
+            "autograd cannot trace f back to x: compute f from x with torch operations, "
+            "without .item(), .detach() or NumPy, or else pass jac"
+        )
+    return g.to_dense()
 
 
 def _jax(fun: Callable[..., Any]) -> Callable[..., Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from array_api_compat import device
 
 from .array_types import Array, Namespace
-from .arrays import namespace
+from .arrays import library_of, namespace
 
 # A file names its library by a key of this table, so that a malicious file cannot make us import a
 # module of its choice.
@@ -20,8 +20,7 @@ _LIBRARIES = {
 
 
 def place_of(x: Array) -> dict[str, str]:
-    library = namespace(x).__name__.removeprefix("array_api_compat.").split(".")[0]
-    return {"library": library, "device": str(device(x))}
+    return {"library": library_of(x), "device": str(device(x))}
 
 
 def uploaded(stored: list[np.ndarray], like: Array | None, library: str, where: str) -> list[Array]:

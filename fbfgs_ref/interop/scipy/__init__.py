@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._api import init
 from ..._runtime.extras import needing
-from ..._settings import Settings, as_limit
+from ..._settings import Settings, as_limit, version_or_default
 from ..._state import State
 from ._differences import Differences, Map
 from ._inputs import CountedFunction, as_pair, as_sides, as_value, as_vector, wants_a_result
@@ -115,8 +115,7 @@ def _settings(options: dict[str, Any], tol: float | None, bounds: Any, n: int) -
     ours |= {_SETTINGS[name]: value for name, value in options.items() if name in _SETTINGS}
     ours["max_iter"] = as_limit(ours.get("max_iter", Settings.max_iter), 0, math.ceil)
     ours["max_eval"] = as_limit(ours.get("max_eval"), 1, math.floor)
-    if ours.get("version") is None:
-        ours["version"] = Settings.version if bounds is None else "L"
+    ours["version"] = version_or_default(ours.get("version"), bounds)
     ours["version"] = Settings(**ours).version
     return ours if bounds is None else ours | {"bounds": as_sides(bounds, n)}
 
