@@ -16,6 +16,8 @@ from fbfgs_ref._runtime.array_types import Array as Array
 DEFAULT = "fbfgs_conformance.reference:Reference"
 # The features that a port may leave out. An adapter lists those that it has in `extensions`.
 FEATURES = ("C", "reorder", "secant_fit", "L", "auto", "bounds", "published")
+# The methods that show a part of an iteration. An adapter with `stages = False` needs none of them.
+STAGE_METHODS = ("rescale", "memory", "apply", "escape", "search", "step")
 
 Function: TypeAlias = Callable[[Array], tuple[Any, Array]]  # x ↦ (f, ∇f). It cannot be traced.
 Pairs: TypeAlias = Sequence[tuple[Array, Array]]  # each step's s and y, unscaled, oldest first
@@ -75,6 +77,19 @@ def box_of(options: Options) -> tuple[NDArray[Any] | float, NDArray[Any] | float
     return np.fmax(lower, -np.inf), np.fmin(upper, np.inf)
 
 
+class Batch(Protocol):
+    """Several runs that wait for answers. Each array has a row or an entry for each member."""
+
+    def ask(self) -> Array:
+        """The points at which f and g are needed next."""
+
+    def tell(self, f: Array, g: Array) -> None:
+        """Take one round forward, with f and g at the points that were asked for."""
+
+    def result(self) -> dict[str, Any]:
+        """The fields that `minimize` gives. A member's status is "RUNNING" until it ends."""
+
+
 class Adapter(Protocol):
     """Any method may be missing, or raise NotImplementedError for options that it lacks.
 
@@ -82,6 +97,9 @@ class Adapter(Protocol):
     `backends` and `dtypes` name those that the adapter takes. An adapter is given "L", "auto" or
     "bounds" only if its attribute `extensions` lists them, and it may list the other FEATURES too.
     It may not refuse a feature that it has listed, or for which it has once given an answer.
+
+    An adapter with `stages = False` needs only `minimize` or `batch`. The attributes `largest_n`
+    and `largest_batch` limit the size of what it is given.
     """
 
     def rescale(self, s: Array, y: Array) -> tuple[Array, Array]:
@@ -110,6 +128,9 @@ class Adapter(Protocol):
         The result has x, fun, jac, nit, nfev, and status: "CONVERGED", "MAX_ITER", "MAX_EVAL",
         "NOT_FINITE", or any other word for a failure.
         """
+
+    def batch(self, x0: Array, options: Options) -> Batch:
+        """Begin a run from each row of x0. If there is no `minimize`, it is made from this."""
 
     def published(self, fun: Function, x0: Array, method: str, m: int) -> str:
         """Run the published program, and return its entry in the paper's tables, such as "16"."""

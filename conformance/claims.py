@@ -25,6 +25,8 @@ CLAIMS = {
     "table-1": "storage and work are O(mn)",
     "version-c": "ours: descent and secant",
     "referee": "hostile runs, call by call",
+    "large": "large runs, call by call",
+    "batches": "members, call by call",
     "iterates": "long runs, call by call",
     "wolfe": "the strong Wolfe conditions",
     "counts": "true counts and statuses",

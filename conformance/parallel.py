@@ -1,7 +1,7 @@
 """Adapters for the parallel form of fbfgs_ref, as in `--impl fbfgs_conformance.parallel:Alone`.
 
-`Alone` runs one problem, `InBatch` runs it among other problems, and `Compiled` runs it in one JAX
-program.
+`Alone` runs one problem, `InBatch` runs it among other problems and also takes the suite's own
+batches, and `Compiled` runs it in one JAX program.
 """
 
 import math
@@ -82,19 +82,21 @@ class Alone:
         return numbers | {"x": x, "jac": g, "status": Status(int(status)).name}
 
     def _initial_state(self, x: Array, pairs: Pairs, options: Options, **changes: Any) -> State:
+        state = self._state_at(self._with_neighbours(x), options, **changes)
+        with drivers.computing_on(x):
+            for s, y in pairs:
+                state = state._replace(run=drivers.compiled_for(x, _with_pair)(state.run, s, y))
+        return state
+
+    def _state_at(self, x: Array, options: Options, **changes: Any) -> State:
         if lacking := options.features.difference(self.extensions):
             raise NotImplementedError(f"the parallel form has no {min(lacking)}")
         names = ("version", "m", "gtol", "max_iter", "max_eval")
         arguments = {name: getattr(options, name) for name in names} | changes
         bounds = box_of(options) if isinstance(options, BoundedOptions) else None
-        x = self._with_neighbours(x)
         if library_of(x) == "jax":
             _make_room_for((x.shape, x.dtype, options.version, options.m, bounds is None))
-        state = parallel.init(x, bounds=bounds, batch=x.ndim > 1, **arguments)
-        with drivers.computing_on(x):
-            for s, y in pairs:
-                state = state._replace(run=drivers.compiled_for(x, _with_pair)(state.run, s, y))
-        return state
+        return parallel.init(x, bounds=bounds, batch=x.ndim > 1, **arguments)
 
     def _run_to_end(self, state: State, fun: Function, callback: Callback) -> State:
         nit = 0
@@ -119,11 +121,31 @@ class Alone:
         return array
 
 
+class Members:
+    """A batch, through the public `ask` and `tell`."""
+
+    def __init__(self, state: State) -> None:
+        self.state = state
+
+    def ask(self) -> Array:
+        return parallel.ask(self.state)
+
+    def tell(self, f: Array, g: Array) -> None:
+        self.state = parallel.tell(self.state, f, g, overwrite=True)
+
+    def result(self) -> dict[str, Any]:
+        fields = {name: getattr(self.state, name) for name in ("x", "fun", "jac", "nit", "nfev")}
+        return fields | {"status": [Status(code).name for code in to_numpy(self.state.status)]}
+
+
 class InBatch(Alone):
-    """The problem is the last member of a batch. The others finish, fail, or meet a NaN."""
+    """It offers batches. A single problem is the last of four, whose others soon end or fail."""
 
     # A larger problem runs without neighbours, as the suite measures one problem's storage there.
     MOST_VARIABLES = 10_000
+
+    def batch(self, x0: Array, options: Options) -> Members:
+        return Members(self._state_at(x0, options))
 
     def _with_neighbours(self, x: Array) -> Array:
         neighbours = [0.5 * x + 1, x - 1, -x] if x.shape[0] <= self.MOST_VARIABLES else []

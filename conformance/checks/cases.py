@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
+from fbfgs_conformance.claims import claim
 from fbfgs_conformance.oracles import tolerances
 from fbfgs_conformance.oracles.dense import DenseModel
 from fbfgs_conformance.oracles.functions import positive_definite
@@ -17,9 +18,22 @@ from fbfgs_ref import _backends as backends
 
 float64 = pytest.mark.when(test=lambda subject: subject.dtype == "float64")
 float32 = pytest.mark.when(test=lambda subject: subject.dtype == "float32")
+finest = pytest.mark.when(test=lambda subject: subject.is_finest)
 each_version = pytest.mark.parametrize("version", ["A", "B", "C", "L", "auto"])
 fast_bfgs_versions = pytest.mark.parametrize("version", ["A", "B", "C"])
 papers_versions = pytest.mark.parametrize("version", ["A", "B"])
+
+
+def each_case(counts, row, requirements):
+    """Give a check of the referee's each kind and index. float32 has the first half of them."""
+
+    def case(kind, index):
+        suits = pytest.mark.when(test=lambda s: s.dtype == "float64" or index < counts[kind] / 2)
+        cites = claim(row, requirements + " AUTO-1" * ("auto" in kind))
+        return pytest.param(kind, index, marks=[suits, cites], id=f"{kind}-{index}")
+
+    cases = [case(kind, index) for kind in counts for index in range(counts[kind])]
+    return pytest.mark.parametrize(("kind", "index"), cases)
 
 
 class Draw(NamedTuple):

@@ -6,45 +6,67 @@ import numpy as np
 import pytest
 
 from fbfgs_conformance.adapter import Options
-from fbfgs_conformance.checks.cases import each_version, float64
+from fbfgs_conformance.checks.cases import each_case, each_version, finest, float64
 from fbfgs_conformance.claims import claim
 from fbfgs_conformance.oracles.functions import Quartic, random_quartic
-from fbfgs_conformance.referee.cases import CASES, ROUNDS_IN_FULL, family, runs
+from fbfgs_conformance.referee import cases
 from fbfgs_conformance.referee.following import assert_acceptable
 from fbfgs_conformance.referee.play import play_all
-from fbfgs_conformance.referee.scenario import LONG_RUNS, long_scenario
 
 CITED = "RUN-2 SAFE-1 SAFE-2 LS-1 LS-2 LS-3 LS-4 STOP-1 STOP-2 STOP-3 STOP-4 STOP-5 STOP-6 ARR-3"
+LATER_ROUNDS = range(1, cases.ROUNDS_IN_FULL)
 
 
-def each_case():
-    def case(kind, index):
-        suits = pytest.mark.when(test=lambda s: s.dtype == "float64" or index < CASES[kind] / 2)
-        cites = claim("referee", CITED + " AUTO-1" * ("auto" in kind))
-        return pytest.param(kind, index, marks=[suits, cites], id=f"{kind}-{index}")
-
-    cases = [case(kind, index) for kind in CASES for index in range(CASES[kind])]
-    return pytest.mark.parametrize(("kind", "index"), cases)
-
-
-@each_case()
+@each_case(cases.CASES, "referee", CITED)
 def test_runs(subject, kind, index, record_property):
-    record_property("steps", play_all(subject, runs(subject, kind, index, [0])))
+    record_property("steps", play_all(subject, cases.runs(subject, kind, index, [0])))
 
 
 @pytest.mark.slow
-@each_case()
+@each_case(cases.CASES, "referee", CITED)
 def test_more_runs(subject, kind, index, record_property):
-    later_rounds = range(1, ROUNDS_IN_FULL)
-    record_property("steps", play_all(subject, runs(subject, kind, index, later_rounds)))
+    record_property("steps", play_all(subject, cases.runs(subject, kind, index, LATER_ROUNDS)))
+
+
+@each_case(cases.LARGE_CASES, "large", CITED)
+def test_large_runs(subject, kind, index, record_property):
+    record_property("steps", play_all(subject, cases.large_runs(subject, kind, index, [0])))
+
+
+@pytest.mark.slow
+@each_case(cases.LARGE_CASES, "large", CITED)
+def test_more_large_runs(subject, kind, index, record_property):
+    runs = cases.large_runs(subject, kind, index, LATER_ROUNDS)
+    record_property("steps", play_all(subject, runs))
+
+
+def long_cases():
+    """In float32 there are only endless runs, and most of those only if there is no float64."""
+
+    def case(index, kind):
+        def suits(subject):
+            is_wanted = subject.is_finest or kind in cases.LONGER_KINDS
+            return subject.dtype == "float64" or (is_wanted and "endless" in cases.LONG_RUNS[index])
+
+        return pytest.param(index, kind, marks=pytest.mark.when(test=suits))
+
+    kinds = [kind for kind in cases.CASES if "auto" not in kind]
+    return [case(index, kind) for index in range(len(cases.LONG_RUNS)) for kind in kinds]
 
 
 @claim("iterates", "RUN-2 MEM-2 MEM-4 LBFGS-2")
-@float64
-@pytest.mark.parametrize("kind", [kind for kind in CASES if "auto" not in kind])
-@pytest.mark.parametrize("index", range(len(LONG_RUNS)))
+@pytest.mark.lengthy
+@pytest.mark.parametrize(("index", "kind"), long_cases())
 def test_long_run(subject, index, kind, record_property):
-    record_property("steps", play_all(subject, [long_scenario(family(subject, kind), index)]))
+    run = cases.long_run(subject, kind, cases.LONG_RUNS[index])
+    record_property("steps", play_all(subject, [run]))
+
+
+@claim("iterates", "RUN-2 SAFE-2 STOP-3 STOP-5")
+@pytest.mark.lengthy
+@finest
+def test_longest_run(subject, record_property):
+    record_property("steps", play_all(subject, [cases.long_run(subject, "B", cases.LONGEST_RUN)]))
 
 
 @claim("wolfe", "LS-1")

@@ -1,8 +1,7 @@
 """The adapter for a port that runs as a process, and speaks the protocol of docs/exec.md."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
-from dataclasses import asdict
+from contextlib import AbstractContextManager, suppress
 from itertools import count
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from ..adapter import Options
 from ..oracles.functions import Matrix, Objective, Vector, VectorPairs
+from .batch import RemoteBatch
 from .conversation import Conversation, Handlers, T
 from .messages import Fault, Fields, Json
 
@@ -18,6 +18,7 @@ class Process(AbstractContextManager["Process"]):
     """Runs `command` in the system's shell. A port's fault is raised as an AssertionError."""
 
     backends = ("numpy",)
+    extensions: tuple[str, ...]
 
     def __init__(self, command: str) -> None:
         if not command.strip():
@@ -27,7 +28,11 @@ class Process(AbstractContextManager["Process"]):
         except Fault as fault:
             raise ValueError(f"cannot start the port `{command}`: {fault}") from None
         self.name, self.dtypes = self._port.name, self._port.dtypes
-        self.extensions = self._port.extensions
+        vars(self).update(self._port.declared)
+        if "batch" not in self.extensions:
+            vars(self)["batch"] = None
+        elif self._lacks_minimize():
+            vars(self)["minimize"] = None
 
     def __exit__(self, *error: object) -> None:
         self.close()
@@ -92,12 +97,29 @@ class Process(AbstractContextManager["Process"]):
             }
 
         calls = {**_evaluating(fun, x0), "callback": pass_on}
-        return self._ask("minimize", x0, calls, read, x0=x0, options=asdict(options))
+        return self._ask("minimize", x0, calls, read, x0=x0, options=vars(options))
+
+    def batch(self, x0: Matrix, options: Options) -> "RemoteBatch":
+        return RemoteBatch(self._port, x0, options)
 
     def published(self, fun: Objective, x0: Vector, method: str, m: int) -> str:
         calls = _evaluating(fun, x0)
         params = {"x0": x0, "method": method, "m": m}
         return self._port.ask("published", x0.dtype.name, params, calls, lambda r: r.text("mark"))
+
+    def _lacks_minimize(self) -> bool:
+        """Whether the port refuses the simplest run in both of the required versions."""
+
+        def is_refused(version: str) -> bool:
+            x0, options = np.zeros(1, self.dtypes[0]), Options(version, max_iter=0)
+            try:
+                with suppress(Fault):  # the cases will meet it again, and report it
+                    self.minimize(lambda x: (0.0, x), x0, options, lambda x: None)
+            except NotImplementedError:
+                return True
+            return False
+
+        return is_refused("A") and is_refused("B")
 
     def _ask(
         self, method: str, like: Vector, calls: Handlers, read: Callable[[Fields], T], **params: Any
@@ -106,7 +128,7 @@ class Process(AbstractContextManager["Process"]):
 
 
 def _state(pairs: VectorPairs, options: Options) -> Json:
-    return {"pairs": [{"s": s, "y": y} for s, y in pairs], "options": asdict(options)}
+    return {"pairs": [{"s": s, "y": y} for s, y in pairs], "options": vars(options)}
 
 
 def _evaluating(fun: Objective, like: Vector) -> Handlers:

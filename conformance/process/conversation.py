@@ -68,8 +68,7 @@ class Conversation:
             self.name = hello.text("name")
             what = 'a list of "float64", "float32" or both'
             self.dtypes = tuple(hello.get("dtypes", what, _are_dtypes))
-            listed = hello.content.get("extensions")
-            self.extensions = tuple(map(str, listed)) if isinstance(listed, list) else ()
+            self.declared = _declarations(hello)
             self.child, self._id = child, 0
 
     def _restart(self) -> None:
@@ -106,6 +105,16 @@ class Conversation:
             if name not in calls:
                 raise Fault(f"the port called {name}, which {method} may not call")
             self.child.send(encode(calls[name](message)))
+
+
+def _declarations(hello: Fields) -> Json:
+    """The adapter's attributes, from the fields of `hello` that may be left out."""
+    listed = hello.content.get("extensions")
+    declared: Json = {"extensions": tuple(map(str, listed)) if isinstance(listed, list) else ()}
+    if hello.content.get("stages") is not None:
+        declared["stages"] = hello.get("stages", "true or false", lambda v: isinstance(v, bool))
+    sizes = (name for name in ("largest_n", "largest_batch") if hello.content.get(name) is not None)
+    return declared | {name: hello.count(name) for name in sizes}
 
 
 def _are_dtypes(value: Any) -> bool:

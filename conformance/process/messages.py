@@ -32,8 +32,11 @@ def encode(message: Json) -> bytes:
 def _listed(array: Any) -> Any:
     if np.isfinite(array).all():
         return array.tolist()
-    # json.dumps spells NaN, Infinity and -Infinity just as the protocol's strings do.
-    return [_listed(one) for one in array] if array.ndim else json.dumps(array.item())
+    listed = array.astype(object)
+    for word, value in _WORDS.items():
+        if value:
+            listed[np.isnan(array) if np.isnan(value) else array == value] = word
+    return listed.tolist()
 
 
 def decode(line: bytes) -> "Fields":
@@ -98,6 +101,13 @@ class Fields:
     def vectors(self, key: str, like: Vector) -> list[Vector]:
         rows = self.get(key, "a list", lambda v: isinstance(v, list))
         return [self._vector(f"{key}[{i}]", row, like) for i, row in enumerate(rows)]
+
+    def rows(self, key: str, like: Vector) -> Vector:
+        """A matrix of the shape and the dtype of `like`."""
+        if len(rows := self.vectors(key, like[0])) != len(like):
+            what = f"{key} has {len(rows)} rows, not {len(like)}"
+            raise Fault(f"in the port's {self.name} message, {what}")
+        return np.array(rows)
 
     def _number(self, where: str, value: Any) -> float:
         if isinstance(value, str) and value in _WORDS:

@@ -18,7 +18,13 @@ from .scenario import Scenario
 from .transcript import Call, RunRules
 
 NOT_FINITE = (np.nan, np.inf, -np.inf)
+LAST_STRETCH = 30  # An endless run restarts this many steps before its end, so its end is judged.
 T = TypeVar("T")
+
+
+def often_last(n: int, rng: np.random.Generator) -> int:
+    """The index of an entry that decides something. A port most easily loses the last."""
+    return n - 1 if rng.random() < 0.4 else int(rng.integers(n))
 
 
 class Bend(NamedTuple):
@@ -56,6 +62,7 @@ class LocalQuartic:
     z: Vector
     bend: Bend | None = None
     wall: Wall | None = None
+    swirl: tuple[Vector, Vector] | None = None  # u and v, for a term (uvᵀ − vuᵀ)e in g alone
     sign: float = 1.0  # −1 makes f rise where its gradient says that it falls
 
     def __call__(self, x: Vector) -> tuple[Vector, Vector]:
@@ -68,6 +75,9 @@ class LocalQuartic:
             z = self.z
             change += self.q * (e * e * (1.5 * z * z + e * (z + e / 4))).sum(-1)
             force += self.q * e * (3 * z * z + e * (3 * z + e))
+        if self.swirl:
+            u, v = self.swirl
+            force += (e @ v)[..., None] * u - (e @ u)[..., None] * v
         g = self.g + force / self.lengths
         if self.bend:
             u, alpha, beta, side = self.bend
@@ -94,6 +104,7 @@ class Hostile:
     def __init__(self, rules: RunRules, start: LocalQuartic, scenario: Scenario) -> None:
         self.rules, self.trouble, self.drift = rules, scenario.trouble, scenario.drift
         self.only_fences, self.rng = scenario.only_fences, np.random.default_rng([scenario.seed, 1])
+        self.endless, self._last_restart = scenario.endless, scenario.max_iter - LAST_STRETCH
         self._answers: dict[bytes, Call] = {}
         self._base, self._steps = start, 0
         self._way_out: Vector | None = None  # the point at which this iteration's trouble ends
@@ -115,18 +126,35 @@ class Hostile:
             self._answers[key] = Call(number, x, float(f), g, self.landscape)
         return Call(number, *self._answers[key][1:])
 
+    def remember(self) -> None:
+        changing = self.landscape, self._way_out, self._at_first_trial
+        self._before = changing, self.rng.bit_generator.state, len(self._answers)
+
+    def forget_the_last_answer(self) -> None:
+        """Go back to how things were at `remember`."""
+        changing, self.rng.bit_generator.state, count = self._before
+        self.landscape, self._way_out, self._at_first_trial = changing
+        if len(self._answers) > count:
+            self._answers.popitem()
+
     def move_to(self, x: Vector) -> None:
         at, base = self._answers.get((x + 0.0).tobytes()), self._base
         self._steps += 1
-        if at is None or not at.finite or not (self.trouble or self.drift):
+        if at is None or not at.finite or not (self.trouble or self.drift or self.endless):
             return
         z = np.clip(base.z + (x - base.centre) / base.lengths, -2, 2)
         self._base = base = replace(base, centre=x, f=at.f, g=at.g, z=z)
         self._begin(replace(base, a=base.a * np.exp(self.drift * self.rng.standard_normal(len(x)))))
 
     def _begin(self, calm: LocalQuartic) -> None:
+        if self.endless and self._at_first_trial:  # the last step was too short to renew g
+            calm = calm.curved(np.linalg.norm(calm.g / calm.a).clip(max=1))
         self.landscape = self._calm = calm
         self._way_out = self._at_first_trial = None
+        if self.endless:
+            restarts = self.rng.random() < self.trouble or self._steps == self._last_restart
+            self._at_first_trial = self._fence if restarts and self._steps else self._renewed
+            return
         if not self.rng.random() < self.trouble:
             self._at_first_trial = self._at_a_bend if self.trouble and self.rules.bounded else None
             return
@@ -136,7 +164,7 @@ class Hostile:
         late = [self._decrease, self._slope, self._kappa, self._rounding, self._wall] * 2
         late += [self._fence, self._flat_beyond, self._kick]
         early = [self._stiffer, self._softer, self._concave, self._linear, self._blind]
-        early += [self._stiffer, self._uphill]
+        early += [self._stiffer, self._uphill] + [self._swirling] * 4 * self.rules.takes_products
         choice = self.rng.integers(len(late) + len(early))
         if choice < len(late):
             self._at_first_trial = late[choice]
@@ -149,7 +177,7 @@ class Hostile:
 
     def _leave_a_way_out(self) -> None:
         """Usually end the trouble at the first trial along −g, so that a restart works.  SAFE-2"""
-        if self._steps and (self.only_fences or self.rng.random() < 0.85):
+        if self._steps and (self.only_fences or self.endless or self.rng.random() < 0.85):
             g = self._free_gradient()[0]
             self._way_out = self.rules.clip(self._calm.centre - g / np.linalg.norm(g))
 
@@ -184,6 +212,13 @@ class Hostile:
         self._leave_a_way_out()
         return replace(self._calm.curved(self._pick(1, 0)), sign=-1)
 
+    def _swirling(self) -> LocalQuartic:
+        """g is no gradient, so the products are not symmetric and version A's p may go uphill."""
+        calm = self._calm.curved(10 ** -self.rng.uniform(0, 2))
+        u, v = calm.g * calm.lengths, self.rng.standard_normal(len(calm.g))
+        size = calm.a.mean() * 10 ** self.rng.uniform(0, 1.5) / np.linalg.norm(v)
+        return replace(calm, swirl=(u / (np.linalg.norm(u) or 1), size * v))
+
     # Trouble that is fitted to the first trial x
 
     def _at_a_bend(self, x: Vector) -> LocalQuartic:
@@ -207,6 +242,15 @@ class Hostile:
         side = side - d * (side @ d) / (d @ d)
         size = np.linalg.norm(calm.g) * self.rules.eps ** -self.rng.uniform(0, 0.7)
         return self._bent(x, 0.5, self.rng.uniform(-0.5, 0.5), size * side)
+
+    def _renewed(self, x: Vector) -> LocalQuartic:
+        """g gets a new part at right angles to the step, and f along the step stays as it is.
+
+        That part leads back towards 0, since beside a large x a trial could pass for a product.
+        """
+        d, a = x - self._calm.centre, self._base.a
+        u, side = d / (d @ d), a * (self.rng.standard_normal(len(d)) / len(d) ** 0.5 + x / 10)
+        return replace(self._calm, bend=Bend(u, 0.0, 0.0, side - u * (side @ d)))
 
     def _decrease(self, x: Vector) -> LocalQuartic:
         share = self._pick(-1, 0, 0.5, 0.98, 0.98, 1.02, 1.02, 8, self.rng.uniform(0, 2))
@@ -248,7 +292,8 @@ class Hostile:
         # An entry at a bound is favoured, as a port most easily overlooks it.
         f = self._pick(None, None, *NOT_FINITE)
         g = self._pick(*NOT_FINITE, *[None] * 3 * (f is not None))
-        entry = (self.rng.random(len(x)) + self._pick(0, 1, 1) * self.rules.at_a_bound(x)).argmax()
+        favoured = self._pick(0, 2, 2) * self.rules.at_a_bound(x) + self.rng.random(len(x))
+        entry = (favoured + (np.arange(len(x)) == often_last(len(x), self.rng))).argmax()
         wall = Wall(reach * self._radius(x), f, g, np.arange(len(x)) == entry)
         return replace(quartic, wall=wall)
 

@@ -67,16 +67,29 @@ class IterationCalls:
         self._faults: list[Broken] = []
         if self.accepted is None and self.may_probe and self._has_probes(memory, line):
             return [Explanation(memory, 0)]  # the port may have found noise or a kink
-        ways = [self._without_restart(memory, line, self._starts(memory))]
+        starts = self._starts(memory)
+        ways = [self._without_restart(memory, line, starts)]
         if memory is None or len(memory):
             ways.append(self._with_restart(memory, line))
         # Whether a restart took place is all that the next step needs to know.
         found = [explanation for way in ways if (explanation := next(way, None))]
+        if memory is None and len(found) == 2 and self._was_fenced_in(line, starts[0]):
+            del found[0]
         if not found:
-            faults = self._faults or [self._no_first_trial(memory, line, self._starts(memory))]
+            faults = self._faults or [self._no_first_trial(memory, line, starts)]
             # A call that is off the path may have been meant as anything, so it is blamed last.
             raise max(faults, key=lambda fault: (fault.what != _OFF_THE_PATH, fault.call))
         return found
+
+    def _was_fenced_in(self, line: SearchPath, start: int) -> bool:
+        """Whether a search found nothing finite, and the step then went another way.
+
+        Late in a run those calls could pass for probes, and an unknown memory would stay unknown.
+        """
+        search = next(self._searches(None, line, [start]), None)
+        if search is None or self.accepted is None or search.line.taus(self.accepted.x):
+            return False
+        return not any(call.finite for call in self.points[start : search.end])
 
     def _has_probes(self, memory: TwinMemory | None, line: SearchPath) -> bool:
         """Whether some call is neither a product nor a trial of the first search."""
@@ -228,8 +241,9 @@ class IterationCalls:
         room = (line.high - line.low) / 2 + 4 * self.model.rules.eps * np.abs(expected)
         i = int(np.nan_to_num(np.abs(call.x - expected) / room).argmax())
         what = (
-            f"the first trial is not at x + p: it has x[{i}] = {call.x[i]:.17g}, where the "
-            f"specification gives {expected[i]:.17g} ± {room[i]:.1g} from {self.at.x[i]:.17g}"
+            f"the first trial is not at x + p: it has x[{self.model.rules.index(i)}] = "
+            f"{call.x[i]:.17g}, where the specification gives {expected[i]:.17g} ± {room[i]:.1g} "
+            f"from {self.at.x[i]:.17g}"
         )
         return Broken(f"{named} LS-2", call.number, what)
 

@@ -1,6 +1,7 @@
 """A whole run: the tests at the top of the loop, each iteration in turn, and the result."""
 
 from contextlib import suppress
+from functools import partial
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -26,18 +27,28 @@ class StepCounts(NamedTuple):
 
 @np.errstate(all="ignore")
 def judge(
-    rules: RunRules, x0: Vector, iterations: list[Iteration], result: RunRecord
+    rules: RunRules, x0: Vector, iterations: list[Iteration], result: RunRecord, skimmed: int = 0
 ) -> StepCounts:
-    """Raise `Broken` at the first call that the specification does not allow."""
+    """Raise `Broken` at the first call that the specification does not allow.
+
+    The first `skimmed` steps need only lead to a point that was called. After them the memory is
+    unknown until the next restart.
+    """
     calls = [call for iteration in iterations for call in iteration.calls]
     _check_the_calls(rules, x0, calls)
     referee = Referee(rules, calls[0])
-    for iteration in iterations[:-1]:
-        is_last = iteration is iterations[-2]
-        referee.step(iteration, may_probe=is_last and result.status not in NAMED_STATUSES[:2])
-    referee.end(iterations[-1], result.status, len(calls))
-    _check_the_result(result, referee.at, referee.nit, len(calls))
-    return StepCounts(referee.judged, referee.nit)
+    try:
+        for iteration in iterations[:skimmed]:
+            referee.move_to(referee.accepted(iteration, iteration.calls), [])
+        for iteration in iterations[skimmed:-1]:
+            is_last = iteration is iterations[-2]
+            referee.step(iteration, may_probe=is_last and result.status not in NAMED_STATUSES[:2])
+        referee.end(iterations[-1], result.status, len(calls))
+        _check_the_result(result, referee.at, referee.nit, calls)
+    except Broken as fault:
+        fault.step = referee.nit
+        raise
+    return StepCounts(referee.judged, referee.nit - skimmed)
 
 
 class Referee:
@@ -57,10 +68,7 @@ class Referee:
         if stop := self._stops()[0]:
             raise Broken(self._on_stopping(stop), number, f"the run went on past {stop}")
         points = self._points(iteration)
-        same = filter(iteration.reaches_the_iterate, points)
-        if (accepted := next(same, None)) is None:
-            what = "the next iterate is none of the new points at which the function was called"
-            raise Broken("RUN-2 LS-1 STOP-6", number, what)
+        accepted = self.accepted(iteration, points)
         self.has_probed = self._is_late and accepted is not points[-1]
         found = self._explanations(iteration, points, accepted, False, may_probe)
         self.move_to(accepted, found)
@@ -69,6 +77,23 @@ class Referee:
         if self.nit - max(self.gained_at, self.halved_at) > MOST_IDLE_STEPS:
             what = f"neither f nor ‖g‖ has fallen for {MOST_IDLE_STEPS} steps, and the run goes on"
             raise Broken("STOP-4", number, what)
+
+    def accepted(self, iteration: Iteration, points: list[Call]) -> Call:
+        """The call at which the iteration's iterate was evaluated."""
+        if found := next(filter(iteration.reaches_the_iterate, reversed(points)), None):
+            return found
+        if iteration.reaches_the_iterate(self.at):
+            what = "the next iterate is the old one, so no step was taken"
+        else:
+            gaps = {
+                one.number: np.abs(one.x - iteration.iterate).max() for one in [self.at, *points]
+            }
+            nearest = min(gaps, key=lambda number: np.nan_to_num(gaps[number], nan=np.inf))
+            what = (
+                "the function was never called at the next iterate, so the port has the f and g of "
+                f"another point. The nearest is that of call {nearest}, {gaps[nearest]:.3g} away"
+            )
+        raise Broken("RUN-2 LS-1 STOP-6", (iteration.calls or [self.at])[-1].number, what)
 
     def move_to(self, new: Call, explanations: list[Explanation]) -> None:
         self.memories = [None]
@@ -188,16 +213,20 @@ def _check_the_calls(rules: RunRules, x0: Vector, calls: list[Call]) -> None:
         if (outside := (call.x < rules.lower) | (call.x > rules.upper)).any():
             i = int(outside.argmax())
             box = f"[{rules.lower[i]:.17g}, {rules.upper[i]:.17g}]"
-            raise Broken("BOX-1", call.number, f"x[{i}] = {call.x[i]:.17g} is outside {box}")
+            what = f"x[{rules.index(i)}] = {call.x[i]:.17g} is outside {box}"
+            raise Broken("BOX-1", call.number, what)
     if (limit := rules.options.max_eval) and len(calls) > limit:
         raise Broken("STOP-3", limit + 1, f"max_eval = {limit} was exceeded")
 
 
-def _check_the_result(result: RunRecord, last: Call, nit: int, calls: int) -> None:
-    if (result.nit, result.nfev) != (nit, calls):
+def _check_the_result(result: RunRecord, last: Call, nit: int, calls: list[Call]) -> None:
+    if (result.nit, result.nfev) != (nit, len(calls)):
         what = f"the run ended after {nit} steps, with nit = {result.nit} and nfev = {result.nfev}"
-        raise Broken("STOP-5", calls, what)
-    for name, ours in [("x", last.x), ("fun", last.f), ("jac", last.g)]:
-        if not np.array_equal(getattr(result, name), np.asarray(ours), equal_nan=True):
+        raise Broken("STOP-5", len(calls), what)
+    for name, field in [("x", "x"), ("fun", "f"), ("jac", "g")]:
+        is_same = partial(np.array_equal, getattr(result, name), equal_nan=True)
+        if not is_same(getattr(last, field)):
             what = f"the result's {name} is not that of the last iterate, from call {last.number}"
-            raise Broken("STOP-6", calls, what)
+            others = [one.number for one in calls if is_same(getattr(one, field))]
+            what += "".join(f". It is that of call {number}" for number in others[-1:])
+            raise Broken("STOP-6", len(calls), what)

@@ -59,7 +59,7 @@ class TwinPair(NamedTuple):
 
 class TwinModel:
     def __init__(self, rules: RunRules, n: int) -> None:
-        self.rules, self.options, self.twins = rules, rules.options, Twins(rules.eps)
+        self.rules, self.options, self.twins = rules, rules.options, Twins(rules.eps, n)
         nothing = np.zeros((COUNT, 0, n))
         self.empty = TwinMemory(nothing, nothing, np.ones((COUNT, n)), np.zeros((COUNT, 0, 0)))
         self.emptied = replace(self.empty, history="SAFE-2")
@@ -122,11 +122,12 @@ class TwinModel:
         """αv in versions A and B.  DIR-2, DIR-3, DIR-4"""
         rules, twins = self.rules, self.twins
         best = rules.eps ** np.where(IS_CENTRAL, 1 / 3, 1 / 2) * (1 + np.linalg.norm(at.x))
-        distance = DISTANCES * best
 
         def A(w: Matrix) -> Matrix:
             """The Hessian times w, from a difference of gradients.  DIR-5"""
             self._require_in_range(w)
+            # A port's distance may depend on w, so the errors of its products need not cancel.
+            distance = best * DISTANCES * 2 ** np.tanh(twins.noise(1))
             step = distance * _unit(w)
             points = rules.rounded(at.x + np.array([step, -step]))
             ahead, behind = rules.rounded(landscape(points)[1])

@@ -47,7 +47,13 @@ class Broken(AssertionError):
 
     def __init__(self, requirements: str, call: int, what: str, counted: str = "call") -> None:
         self.requirements, self.call, self.what = requirements.split(), call, what
+        self.step = 0  # how many steps were right before it, if that is known
+        self.run: int | None = None  # which of its case's runs this was
+        self.member: int | None = None  # its row, in a batch
         super().__init__(f"{self.requirements[0]}: at {counted} {call}, {what}")
+
+    def __deepcopy__(self, memo: object) -> "Broken":
+        return self
 
 
 @dataclass
@@ -57,6 +63,7 @@ class RunRules:
     options: Options
     dtype: str
     f_start: float = 0.0
+    places: Vector | None = None  # the port's index for each variable, if it has idle ones too
 
     def __post_init__(self) -> None:
         self.lower, self.upper = map(np.asarray, box_of(self.options))
@@ -65,6 +72,9 @@ class RunRules:
         limits = np.finfo(self.dtype)
         self.eps, self.tiny = float(limits.eps), float(limits.tiny)
         self._safe_sizes = (self.tiny / self.eps) ** 0.5, float(limits.max) ** 0.5 / 100
+
+    def index(self, i: int) -> int:
+        return i if self.places is None else int(self.places[i])
 
     def clip(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper) if self.bounded else x

@@ -14,6 +14,7 @@ from ..oracles.functions import Matrix, Vector
 COUNT = 9
 # A twin's errors are this many ε, where a real rounding error is about ε/4.
 ERROR = 4
+COVERED_TERMS = 64  # That covers sums of up to this many terms.
 # A port may be this many times as far from twin 0 as the furthest twin is. A right port is further
 # only if all four pairs have errors 250 times smaller than usual, which happens once in 10¹⁰.
 MARGIN = 16
@@ -24,8 +25,9 @@ _WIDENING = np.array([1, MARGIN, MARGIN, 1, 1, MARGIN, MARGIN, 1, 1])[:, None]
 
 
 class Twins:
-    def __init__(self, eps: float) -> None:
-        self.error, self._used = ERROR * eps, 0
+    def __init__(self, eps: float, n: int) -> None:
+        # A port may add n terms one by one, and its error then grows as √n.
+        self.error, self._used = ERROR * eps * max(1, (n / COVERED_TERMS) ** 0.5), 0
 
     def noise(self, *shape: int) -> Matrix:
         """Standard normal numbers of this shape for each twin."""

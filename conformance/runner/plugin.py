@@ -24,6 +24,7 @@ _INI_LINES = [
     ("markers", "claim(name, requirements): the row of the report, and what the check tests"),
     ("markers", "when(test): the subjects to which a check applies"),
     ("markers", "slow: the check runs only with --full"),
+    ("markers", "lengthy: the check makes so many calls that it gets a longer time limit"),
     # A user's configuration may have other names for its tests, and must still find the checks.
     ("python_files", "test_*.py"),
     ("python_classes", "Test"),

@@ -43,7 +43,7 @@ def call_port(name: str, method: Callable[..., Any], args: Sequence[Any]) -> Any
     try:
         answer = method(*(noted(one) if callable(one) else one for one in args))
     except NotImplementedError as error:
-        reason = f"{name}: {str(error) or 'not implemented'}"
+        reason = f"{name}: {str(error) or 'the request was refused'}"
         if _is_a_librarys(error):
             raise
         raise Refusal(reason) from error

@@ -4,10 +4,14 @@ A request has *needs*: its backend, dtype and method, and the optional features 
 A port may refuse a request only if it lacks one of them.
 """
 
+import re
 from collections.abc import Iterable
 
 from ..adapter import FEATURES, Options
 from ..outcomes import CaseResult, Outcome
+
+# A port whose largest n is below this cannot take the referee's small runs, so it cannot PASS.
+LEAST_LARGEST_N = 64
 
 
 class NotOffered(Exception):
@@ -18,16 +22,26 @@ class NotOffered(Exception):
         self.optional = optional
 
 
+def is_fused(adapter: object) -> bool:
+    return not getattr(adapter, "stages", True)
+
+
 def needs_of(method: str, options: Options | None) -> set[str]:
     if options is None:
         return {method}
     # A partly written port may have a method for one of the required versions and not the other.
     required = {f"{method} in version {options.version}"} if options.version in "AB" else set()
-    return {method, *required, *options.features}
+    # A port may have a feature, and lack it in a batch.
+    batched = {f"batch with {feature}" for feature in options.features if method == "batch"}
+    return {method, *required, *options.features, *batched}
 
 
 def is_optional(needs: set[str]) -> bool:
-    return any(need.partition(" with ")[0] in FEATURES for need in needs)
+    return any(map(_is_optional, needs))
+
+
+def _is_optional(need: str) -> bool:
+    return need.partition(" with ")[0] in (*FEATURES, "batch")
 
 
 class Replies:
@@ -71,3 +85,6 @@ class Offers:
             result.shown_with = sorted(filter(None, cases))
         elif not is_optional(lacking):
             result.outcome, result.detail = Outcome.MISSING, reason
+        elif (feature := min(filter(_is_optional, lacking), key=len)) != "published":
+            named = re.sub(r"\b(C|L|auto)\b", r"version \1", feature)
+            result.detail = f"the port lacks {named} ({reason})"

@@ -1,7 +1,7 @@
 """An adapter on one backend and dtype. The checks give it NumPy arrays, and get them back."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +10,12 @@ from array_api_compat import array_namespace, device, is_array_api_obj
 from fbfgs_ref._backends import Backend
 from fbfgs_ref._runtime.arrays import to_numpy
 
-from ..adapter import Array, Function, Options, Pairs
+from ..adapter import STAGE_METHODS, Array, Function, Options, Pairs
 from ..oracles.functions import Matrix, Objective, Vector
 from ..outcomes import printable
+from .batches import minimize_in_a_batch_of_one
 from .errors import Refusal, call_port
-from .offers import NotOffered, Replies, is_optional, needs_of
+from .offers import LEAST_LARGEST_N, NotOffered, Replies, is_fused, is_optional, needs_of
 
 
 class RunRecord(NamedTuple):
@@ -35,29 +36,65 @@ class Subject:
     dtype: str
     seed: int = 0  # from which the checks draw their runs
     replies: Replies = field(default_factory=Replies, compare=False, repr=False)
+    only_run: int | None = None  # if it is set, the referee plays just that run of each case
+
+    @cached_property
+    def is_brief(self) -> bool:
+        """Whether the referee gives the port fewer steps here than it would on NumPy.
+
+        On a GPU, each step launches about a hundred kernels and is some ten times slower. Little is
+        lost if the port also runs on NumPy, as the rare paths of its logic are then the same code.
+        """
+        return self.backend.launches and "numpy" in getattr(self.adapter, "backends", ["numpy"])
+
+    def largest(self, what: str) -> int | None:
+        """The largest "n" or "batch" that the port declares."""
+        return getattr(self.adapter, f"largest_{what}", None)
+
+    @property
+    def is_finest(self) -> bool:
+        """Whether this dtype is the most precise that both the port and the backend have."""
+        offered = getattr(self.adapter, "dtypes", self.backend.dtypes)
+        return self.dtype == "float64" or "float64" not in {*offered} & {*self.backend.dtypes}
 
     def call(self, method: str, *args: Any) -> Any:
         """One of the adapter's methods, with the backend's own arrays."""
+        options = next((one for one in args if isinstance(one, Options)), None)
+        self._require_it_is_offered(method, options, args)
+        needs = answered = {self.backend.name, self.dtype, *needs_of(method, options)}
+        function = getattr(self.adapter, method, None)
+        if method == "minimize" and not function and (batch := getattr(self.adapter, "batch", 0)):
+            function = partial(minimize_in_a_batch_of_one, batch)
+            answered = needs | needs_of("batch", options)
+        try:
+            if not function:
+                raise Refusal(f"the adapter has no {method}")
+            with self.backend.active():
+                answer = call_port(method, function, args)
+        except Refusal as refusal:
+            self.replies.refused.setdefault(frozenset(needs), printable(str(refusal)))
+            raise NotOffered(printable(str(refusal)), is_optional(needs)) from refusal
+        self.replies.answered |= answered
+        return answer
+
+    def _require_it_is_offered(self, method: str, options: Options | None, args: Any) -> None:
+        """Raise `NotOffered` if the adapter's attributes rule the request out."""
         names = {self.backend.name, self.backend.family}
         if names.isdisjoint(getattr(self.adapter, "backends", names)):
             raise NotOffered(f"the adapter's backends lack {self.backend.name}", optional=False)
         if self.dtype not in getattr(self.adapter, "dtypes", [self.dtype]):
             raise NotOffered(f"the port's dtypes lack {self.dtype}", optional=True)
-        options = next((one for one in args if isinstance(one, Options)), None)
+        if method in STAGE_METHODS and is_fused(self.adapter):
+            raise NotOffered("the port is fused, and shows no stage of an iteration", optional=True)
+        if method == "batch" and not getattr(self.adapter, "batch", None):
+            is_listed = "batch" in getattr(self.adapter, "extensions", ())
+            raise NotOffered("the port has no batch", optional=not is_listed)
         listed = getattr(self.adapter, "extensions", ())
         if options and (lacking := options.extensions.difference(listed)):
             raise NotOffered(f"the port's extensions lack {min(lacking)}", optional=True)
-        needs = {self.backend.name, self.dtype, *needs_of(method, options)}
-        try:
-            if not hasattr(self.adapter, method):
-                raise Refusal(f"the adapter has no {method}")
-            with self.backend.active():
-                answer = call_port(method, getattr(self.adapter, method), args)
-        except Refusal as refusal:
-            self.replies.refused.setdefault(frozenset(needs), printable(str(refusal)))
-            raise NotOffered(printable(str(refusal)), is_optional(needs)) from refusal
-        self.replies.answered |= needs
-        return answer
+        x = args[0][0][0] if method == "memory" else next(a for a in args if hasattr(a, "shape"))
+        if (largest := self.largest("n")) and x.shape[-1] > largest:
+            raise NotOffered(f"the port's largest n is {largest:,}", largest >= LEAST_LARGEST_N)
 
     def array(self, values: Any) -> Array:
         return self.backend.asarray(values, self.dtype)

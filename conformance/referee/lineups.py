@@ -1,0 +1,74 @@
+"""Which batches a port gets: how many members, of what size, and with which problems."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+from ..subjects.subject import Subject
+from .cases import BRIEF_LENGTH, COSTLY_N, MOST_CALLS, awkward_size, dice_for, family
+from .members import Lineup
+from .scenario import ACTIVE, LARGEST_SMALL_N, Dice, Scenario, drawn, limits
+
+# Successive cases of a kind have a number of members near the first of each pair, and an n near the
+# second. For a second of 0, n is small. float32 has the first half of the cases.
+SHAPES = (
+    *((1024, 0), (4, 0), (64, 0), (2, 2**16), (256, 2**8)),
+    *((1, 0), (32, 0), (512, 0), (8, 2**10), (128, 0)),
+)
+BATCH_CASES = {"A": 10, "B": 10, "C": 10, "L": 10, "bounds": 10, "auto": 4, "auto-bounds": 4}
+MOST_PROBLEMS, BRIEF_PROBLEMS = 24, 8  # the different problems in one batch
+# With more numbers than these in a batch's x, or more that are not 0, a line of --exec passes 2 MB.
+MOST_NUMBERS, MOST_ACTIVE = 140_000, 20_000
+LONG_STEPS = 1100
+
+
+def lineups(subject: Subject, kind: str, index: int, rounds: Iterable[int]) -> Iterator[Lineup]:
+    """The batches of one case. They have the same shape, so a port need compile only once."""
+    shared = family(subject, kind, 2 * index - 1 if index > 6 else 0)
+    for turn in rounds:
+        dice = dice_for(shared, "batch", turn * len(SHAPES) + index)
+        members, block = SHAPES[index]
+        count = members
+        if members > 2:  # The largest batch is always past its block, and so past all the others.
+            count = dice.past(members, min(members - 1, 40))
+            count = dice.sometimes(0.4 * (index > 0), members - dice.pick(0, 1), count)
+        n = awkward_size(block, dice) if block else dice.pick(1, 2, 3, 3, 5, 6, 8, 12)
+        count = min(count, subject.largest("batch") or count)
+        n = min(n, subject.largest("n") or n, MOST_NUMBERS // count)
+        sized = replace(shared, n=n, m=dice.pick(1, 2, 2, 3, 3, 5))
+        for _ in range(1 if subject.is_brief else 1 + (count < 16) + 2 * (count < 3 and not block)):
+            yield _lineup(subject, sized, count, dice)
+
+
+def long_lineup(subject: Subject, kind: str) -> Lineup:
+    """Two members go on for over a thousand steps. The others end soon, and must stay ended."""
+    shared = family(subject, kind)
+    dice = dice_for(shared, "long batch", 0)
+    steps = BRIEF_LENGTH // 4 if subject.is_brief else LONG_STEPS
+    leader = replace(shared, n=8, m=3, max_iter=steps, seed=dice.seed(), gtol=1e-9, endless=True)
+    calm = replace(leader, leader=leader, gtol=0.0)
+    choices = [{}, {"endless": False}, {"endless": False, "start": "not finite"}, {"trouble": 0.02}]
+    members = [replace(calm, seed=dice.seed(), **choice) for choice in choices]  # type: ignore[arg-type]
+    return members[: subject.largest("batch")]
+
+
+def _lineup(subject: Subject, sized: Scenario, count: int, dice: Dice) -> Lineup:
+    """`count` members, whose problems end at different times under the options that they share."""
+    shared = limits(sized.m + 4, dice)
+    if count > 2:  # a large batch is too costly to spend on a run of two steps
+        shared["max_iter"] = max(shared["max_iter"], dice.whole(5, 9) + sized.m)
+        shared["max_eval"] = shared["max_eval"] and shared["max_eval"] + 8
+    if sized.n > COSTLY_N:
+        shared["max_eval"] = shared["max_eval"] or MOST_CALLS
+    active = min(dice.pick(*ACTIVE), MOST_ACTIVE // count) if sized.n > LARGEST_SMALL_N else None
+    gtol = dice.pick(0.0, dice.power(10, -6, -1), dice.power(10, -3, -1), dice.power(10, -2, -0.5))
+    leader = replace(sized, **shared, active=active, seed=dice.seed(), gtol=gtol, offset=1.0)
+
+    def member() -> Scenario:
+        one = replace(drawn(sized, dice), **shared, active=active, gtol=0.0, leader=leader)
+        # A member on another scale than the leader's meets the shared gtol at once, or never.
+        one = dice.sometimes(0.5, replace(one, f_scale=1.0, length=1.0), one)
+        return replace(one, reuses_g=False, trouble=dice.pick(0.0, 0.15, 0.3))
+
+    most = BRIEF_PROBLEMS if subject.is_brief else MOST_PROBLEMS
+    problems = [member() for _ in range(min(count, most))]
+    return [problems[k % len(problems)] for k in dice.rng.permutation(count)]
