@@ -1,5 +1,6 @@
 """What became of one case, and how users select cases by name."""
 
+import re
 from dataclasses import dataclass, field
 from enum import StrEnum
 from fnmatch import fnmatchcase
@@ -9,6 +10,7 @@ from typing import Any
 
 from .oracles.tolerances import Mismatch
 
+NAMED = r"^([A-Z]+-\d+): "  # how a failure's message may begin
 DEVICE_ERROR = "a device error"  # the detail of a case that was cut short by one begins with this
 
 
@@ -46,6 +48,10 @@ class CaseResult:
     steps_judged: int = 0  # those of them whose direction it could judge
     unjudgeable: bool = False  # it is unjudged, and would be so whatever the port answered
     shown_with: list[str] = field(default_factory=list)  # the other cases that its failure rests on
+    retrial: str = ""  # what the case did when it was tried again in a fresh process
+    is_a_finding: bool = False  # it failed by an answer of the port's, not by a hang or a refusal
+    run: int | None = None  # which of the referee's runs failed
+    repeated_by: list[str] | None = None  # the arguments that repeat it, if its id is not enough
     # What the port answered, and what it refused and why. See subjects/offers.py.
     answered: list[str] = field(default_factory=list)
     refused: list[tuple[list[str], str]] = field(default_factory=list)
@@ -60,7 +66,7 @@ class CaseResult:
         return any(fnmatchcase(f"{one}/", f"{pattern.rstrip('/')}/*") for one in ids)
 
     def as_json(self) -> dict[str, Any]:
-        inner = ("answered", "refused", "shown_with")
+        inner = ("answered", "refused", "shown_with", "is_a_finding", "run", "repeated_by")
         return {"id": self.id} | {key: one for key, one in vars(self).items() if key not in inner}
 
     def leave_unjudged(self, why: Unjudged) -> None:
@@ -68,7 +74,7 @@ class CaseResult:
         self.unjudgeable = isinstance(why, Unjudgeable)
 
     def fail(self, error: BaseException, detail: str | None = None) -> None:
-        self.outcome = Outcome.FAILED
+        self.outcome, self.is_a_finding = Outcome.FAILED, detail is None
         try:
             self.detail = printable(_with_notes(detail or self._account_of(error), error))
         except Exception:  # a port's error may be of a class that cannot even be printed
@@ -78,7 +84,10 @@ class CaseResult:
         if not isinstance(error, AssertionError):
             place = extract_tb(error.__traceback__)[-1]
             return f"{error!r} at {place.filename}:{place.lineno}"
-        self.requirements = list(map(str, getattr(error, "requirements", ()))) or self.requirements
+        cited = list(map(str, getattr(error, "requirements", ()))) or self.requirements
+        # A message that begins with a requirement names the one that is broken.
+        self.requirements = list(dict.fromkeys([*re.findall(NAMED, str(error)), *cited]))
+        self.run = run if isinstance(run := getattr(error, "run", None), int) else None
         if isinstance(error, Mismatch):  # JSON has no NaN and no infinity
             self.error = error.error if isfinite(error.error) else None
             self.tolerance = error.tolerance if isfinite(error.tolerance) else None
@@ -104,5 +113,6 @@ def _with_notes(detail: str, error: BaseException) -> str:
     notes = dict.fromkeys(n for one in with_causes(error) for n in getattr(one, "__notes__", []))
     # A check that draws its inputs names them in a note that begins with "with".
     examples = (" ".join(note.split()) for note in notes if note.startswith("with"))
+    causes = (note for note in notes if re.match(r"[A-Z][\w' ]* matters: ", note))
     said = (note.rstrip() for note in notes if note.startswith("standard error"))
-    return "\n".join(["; ".join([detail, *examples]), *said])
+    return "\n".join(["; ".join([detail, *examples]), *causes, *said])

@@ -1,6 +1,5 @@
 """What the checks share: which subjects they take, and seeded cases."""
 
-from dataclasses import replace
 from functools import wraps
 from inspect import signature
 from typing import NamedTuple
@@ -13,8 +12,6 @@ from fbfgs_conformance.oracles import tolerances
 from fbfgs_conformance.oracles.dense import DenseModel
 from fbfgs_conformance.oracles.functions import positive_definite
 from fbfgs_conformance.outcomes import Unjudgeable
-from fbfgs_conformance.subjects.subject import NotOffered
-from fbfgs_ref import _backends as backends
 
 float64 = pytest.mark.when(test=lambda subject: subject.dtype == "float64")
 float32 = pytest.mark.when(test=lambda subject: subject.dtype == "float32")
@@ -88,13 +85,6 @@ def random_pairs(count, n, condition, rng, within=None):
     steps = rng.standard_normal((count, n)) * 10 ** rng.uniform(-2, 2, (count, 1))
     steps = steps if within is None else steps @ within @ within.T
     return [(s, positive_definite(n, condition, rng) @ s) for s in steps]
-
-
-def on_numpy(subject):
-    """The same implementation on NumPy in float64."""
-    if "numpy" not in getattr(subject.adapter, "backends", ["numpy"]):
-        raise NotOffered("no NumPy backend to compare with", optional=True)
-    return replace(subject, backend=backends.load("numpy"), dtype="float64")
 
 
 def useful(tolerance):

@@ -4,7 +4,8 @@ import pytest
 
 from fbfgs_conformance import vectors
 from fbfgs_conformance.claims import claim
-from fbfgs_conformance.vectors.grading import grade
+from fbfgs_conformance.subjects.offers import NotOffered
+from fbfgs_conformance.vectors.grading import UNUSED, grade, is_unused
 
 
 def _case(vector):
@@ -15,4 +16,10 @@ def _case(vector):
 
 @pytest.mark.parametrize("vector", [_case(vector) for vector in vectors.load()])
 def test_vector(subject, vector):
-    grade(vector, vectors.answer(subject, vector), subject.dtype)
+    try:
+        grade(vector, vectors.answer(subject, vector), subject.dtype)
+    except Exception as error:
+        if is_unused(vector) and not (isinstance(error, NotOffered) and error.optional):
+            subject.replies.refused.clear()
+            raise NotOffered(UNUSED, optional=True) from error
+        raise

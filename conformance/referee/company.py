@@ -47,10 +47,11 @@ class Replay:
 
     def _is_near(self, x: Vector, call: Call) -> bool:
         """Whether x and the call's point differ by far less than the step that led to them."""
-        eps, iterates = self.run.rules.eps, [self.run.calls[0].x]
-        iterates += [one.iterate for one in self.run.iterations if one.iterate is not None]
-        steps = (np.linalg.norm(call.x - iterate) for iterate in iterates)
-        room = eps**0.25 * min((step for step in steps if step), default=0)
+        eps, origin = self.run.rules.eps, self.run.calls[0].x
+        for iteration in self.run.iterations:
+            if iteration.iterate is not None and iteration.calls[-1].number < call.number:
+                origin = iteration.iterate
+        room = eps**0.25 * np.linalg.norm(call.x - origin)
         return bool(np.linalg.norm(x - call.x) <= room + 4 * eps * np.linalg.norm(x))
 
 

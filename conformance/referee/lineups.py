@@ -32,7 +32,7 @@ def lineups(subject: Subject, kind: str, index: int, rounds: Iterable[int]) -> I
             count = dice.past(members, min(members - 1, 40))
             count = dice.sometimes(0.4 * (index > 0), members - dice.pick(0, 1), count)
         n = awkward_size(block, dice) if block else dice.pick(1, 2, 3, 3, 5, 6, 8, 12)
-        count = min(count, subject.largest("batch") or count)
+        count = _at_most_the_largest(count, subject)
         n = min(n, subject.largest("n") or n, MOST_NUMBERS // count)
         sized = replace(shared, n=n, m=dice.pick(1, 2, 2, 3, 3, 5))
         for _ in range(1 if subject.is_brief else 1 + (count < 16) + 2 * (count < 3 and not block)):
@@ -48,7 +48,12 @@ def long_lineup(subject: Subject, kind: str) -> Lineup:
     calm = replace(leader, leader=leader, gtol=0.0)
     choices = [{}, {"endless": False}, {"endless": False, "start": "not finite"}, {"trouble": 0.02}]
     members = [replace(calm, seed=dice.seed(), **choice) for choice in choices]  # type: ignore[arg-type]
-    return members[: subject.largest("batch")]
+    return members[: _at_most_the_largest(len(members), subject)]
+
+
+def _at_most_the_largest(count: int, subject: Subject) -> int:
+    """A port that takes only one member is still given two, so that it is seen to lack batches."""
+    return min(count, max(2, subject.largest("batch") or count))
 
 
 def _lineup(subject: Subject, sized: Scenario, count: int, dice: Dice) -> Lineup:

@@ -67,6 +67,33 @@ class WideCentralDifferences(CentralDifferences, Right):
         return epsilon(x) ** (1 / 3) * (1 + norm(x))
 
 
+class LargestEntryStep(Right):
+    """δ = √ε·max(1, ‖x‖∞)/‖w‖∞, so the distance from x depends on w."""
+
+    def delta(self, x: Vector, w: Vector) -> float:
+        return epsilon(x) ** 0.5 * max(1, np.abs(x).max()) / np.abs(w).max()
+
+    def product(self, fun: Objective, at: Point, w: Vector) -> Vector:
+        if not w.any():
+            return w
+        delta = self.delta(at.x, w)
+        return (fun(at.x + delta * w)[1] - at.g) / delta
+
+
+class PowerOfTwoStep(LargestEntryStep, Right):
+    """δ is rounded to a power of 2, so that δw and the division by δ are exact."""
+
+    def delta(self, x: Vector, w: Vector) -> float:
+        return 2 ** np.round(np.log2(self.difference_step(x) / norm(w)))
+
+
+class BackwardStep(LargestEntryStep, Right):
+    """δ = −√ε·(1 + |x|ᵀ|w|/‖w‖)/‖w‖, which looks backwards, and only at the x that w moves."""
+
+    def delta(self, x: Vector, w: Vector) -> float:
+        return -(epsilon(x) ** 0.5) * (1 + np.abs(x) @ np.abs(w / norm(w))) / norm(w)
+
+
 class FourProducts(Right):
     """Version A takes u₁ = Ag − A(AH̃g), and scales v to length 1."""
 
@@ -185,7 +212,10 @@ VARIATIONS = {variation.__name__: variation for variation in Right.__subclasses_
 # A mix takes at most one variation from each group, as those of a group override each other.
 _GROUPS: list[tuple[type[Right], ...]] = [
     (QRFit, SVDFit),
-    (CentralDifferences, WideCentralDifferences, OtherDifferenceStep),
+    (
+        *(CentralDifferences, WideCentralDifferences, OtherDifferenceStep),
+        *(LargestEntryStep, PowerOfTwoStep, BackwardStep),
+    ),
     (Bisection, SecantSearch),
     (LeastRounding, MostRounding),
 ]

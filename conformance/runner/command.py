@@ -34,7 +34,12 @@ def check(
 
 def run(grading: Grading, *arguments: str, quietly: bool = False) -> None:
     """Run all the cases that are due. The arguments go to pytest."""
-    suite = plugin.SuitePlugin(grading, lambda: None if quietly else show(grading.conclude()[0]))
+
+    def last_words() -> None:
+        if not quietly:
+            show(grading.conclude(in_haste=True)[0])
+
+    suite = plugin.SuitePlugin(grading, last_words)
     session = _OwnSession(grading, quietly)
     own = [str(plugin.CHECKS), "-c", str(plugin.CHECKS / "pytest.ini")]
     with pytest.MonkeyPatch.context() as patch:

@@ -3,6 +3,7 @@
 import json
 from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from fbfgs_ref import _backends as backends
@@ -14,9 +15,11 @@ from ..subjects.offers import Offers, Replies
 from ..subjects.subject import Subject
 from ..vectors import answers
 from . import blas, excuses
+from .declarations import Scope, tested_extensions
 from .exits import no_silent_exit
 from .options import Request, require_a_usable_interpreter
 from .report import EXIT_CODES, Report
+from .retrial import retry
 from .time_limit import TimedAdapter
 
 NEEDS_FULL = "needs --full"
@@ -28,12 +31,13 @@ class Grading:
     def __init__(self, request: Request, given: object = None) -> None:
         require_a_usable_interpreter()
         self.request, self.command, self.seed = request, request.source, request.seed or 0
-        self.offers, self.replies = Offers(), Replies()
+        self.offers, self.replies, self.scope = Offers(), Replies(), Scope()
         self.cases: list[CaseResult] = []
         self.selected: dict[str, CaseResult] = {}  # by id
         self.waiting: set[str] = set()  # the ids of the selected cases that have yet to run
         self.filters: list[str] = []  # how pytest's own options choose among the cases
-        self._report_path = request.report.absolute()  # a port may change the current folder
+        self._folder = Path.cwd()  # a port may change the current folder
+        self._report_path = self._folder / request.report
         listed = excuses.read(request.expected_failures) if request.expected_failures else []
         self.excuses = [pattern for pattern in listed if not excuses.is_retired(pattern)]
         self.notes = [
@@ -54,13 +58,16 @@ class Grading:
             self.blas = blas.describe()
             self.close = resources.pop_all().close
 
-    def plan(self, suited: list[CaseResult], every: list[CaseResult], slow: set[str]) -> None:
+    def plan(
+        self, suited: list[CaseResult], every: list[CaseResult], slow: set[str], lengthy: set[str]
+    ) -> None:
         """Choose among the cases that suit their subject. A bad pattern raises ValueError."""
         # One file of expected failures may serve several runs, so it may name any backend's cases.
         if unknown := excuses.unknown(self.excuses, every):
             faults = (f"the expected failure {pattern} matches no case" for pattern in unknown)
             raise ValueError(f"{self.request.expected_failures}: {'; '.join(faults)}")
         self.cases, self.slow = self.cases if self.request.answers else suited, slow
+        self.lengthy = lengthy
         only = [pattern for pattern in self.request.only if not excuses.is_retired(pattern)]
         only += ["referee", "vectors-*"] * (len(only) < len(self.request.only))
         for pattern in only:
@@ -108,6 +115,7 @@ class Grading:
             self.vector_set,
             results,
             unselected,
+            scope=self.scope,
             seed=self.seed,
             blas=self.blas,
             unfinished=len(self.waiting),
@@ -115,9 +123,11 @@ class Grading:
             stale_excuses=excuses.stale(self.excuses, results + unselected),
         )
 
-    def conclude(self) -> tuple[str, int]:
+    def conclude(self, in_haste: bool = False) -> tuple[str, int]:
         """Write the JSON report, and return the text for the terminal and the exit code."""
         report, path = self.report(), self.request.report
+        if not (in_haste or self.request.answers or self.request.retrial):
+            retry(report.failures_in_order(), self.command, self.request.selection, self._folder)
         try:
             self._report_path.parent.mkdir(parents=True, exist_ok=True)
             text = json.dumps(report.as_json(), indent=1, allow_nan=False)
@@ -131,8 +141,9 @@ class Grading:
         names = request.backend or getattr(port, "backends", ["numpy"])[:1]
         chosen = [backends.load(name) for name in dict.fromkeys(names)]
         self.adapter = TimedAdapter(port)
+        only_run = int(request.retrial) if request.retrial not in (None, "all") else None
         self.subjects = [
-            Subject(self.adapter, backend, dtype, self.seed, self.replies)
+            Subject(self.adapter, backend, dtype, self.seed, self.replies, only_run)
             for backend in chosen
             for dtype in backend.dtypes
         ]
@@ -146,17 +157,11 @@ class Grading:
             self.command += ["--time-limit", f"{request.time_limit:g}"]
 
     def _read_declarations(self, chosen: list[backends.Backend]) -> None:
-        extensions, dtypes, libraries = (
-            set(getattr(self.adapter, name, ())) for name in ("extensions", "dtypes", "backends")
-        )
-        tested = set(adapter.FEATURES) - (set() if {"L", "auto"} & extensions else {"bounds"})
-        if idle := ", ".join(sorted(map(repr, extensions - tested))):
-            self.notes.append(
-                f"The port's extensions list {idle}, to no effect. The suite knows "
-                f"{', '.join(adapter.FEATURES)}, and bounds need L or auto."
-            )
+        dtypes, libraries = (set(getattr(self.adapter, one, ())) for one in ("dtypes", "backends"))
+        extensions, notes = tested_extensions(self.adapter)
+        self.scope, self.notes = Scope.of(self.adapter), self.notes + notes
         devices = {one.name for one in chosen if {one.name, one.family} & libraries}
-        self.offers = Offers((extensions & tested) | dtypes | devices)
+        self.offers = Offers(extensions | dtypes | devices)
 
     def _grade_answers(self, content: dict[str, Any]) -> None:
         self.cases, self.vector_set = answers.grade(content), content["set"]

@@ -90,9 +90,14 @@ class Judge:
         return None
 
     def _limit(self, result: CaseResult) -> float:
-        if self.grading.request.time_limit is not None:
-            return self.grading.request.time_limit
-        return DEFAULT_SECONDS * (SLOW_FACTOR if result.id in self.grading.slow else 1)
+        given, is_lengthy = self.grading.request.time_limit, result.id in self.grading.lengthy
+        if (
+            given is not None
+        ):  # A limit that suits a port's short cases must not fail its long ones.
+            return given * (SLOW_FACTOR if is_lengthy else 1)
+        return DEFAULT_SECONDS * (
+            SLOW_FACTOR if is_lengthy or result.id in self.grading.slow else 1
+        )
 
     def _give_up(self, result: CaseResult, seconds: float) -> None:
         result.fail(TimeLimit(), f"{_too_long(seconds)}, and could not be interrupted")

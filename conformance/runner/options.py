@@ -1,7 +1,7 @@
 """The options that the command and plain pytest share."""
 
 import sys
-from argparse import ArgumentTypeError
+from argparse import SUPPRESS, ArgumentTypeError
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from importlib.util import find_spec
@@ -46,6 +46,7 @@ class Request:
     time_limit: float | None = None
     report: Path = Path("fbfgs-conformance.json")
     note: list[str] = field(default_factory=list)
+    retrial: str | None = None  # "all", or the number of one run. Only retrial.py passes it.
 
     @classmethod
     def of(cls, value_of: Callable[[str], object]) -> "Request":
@@ -57,6 +58,13 @@ class Request:
         """The arguments that name the implementation."""
         named = {"--impl": self.impl, "--exec": self.exec, "--answers": self.answers}
         return [str(word) for pair in named.items() if pair[1] is not None for word in pair]
+
+    @property
+    def selection(self) -> list[str]:
+        """The arguments that choose the cases."""
+        chosen = {"--backend": self.backend, "--only": self.only}
+        words = [word for flag in chosen for value in chosen[flag] for word in (flag, value)]
+        return words + ["--full"] * self.full
 
     def __post_init__(self) -> None:
         if len(self.source) > 2:
@@ -86,6 +94,7 @@ def declare(add: Callable[..., object]) -> None:
     add("--time-limit", type=_seconds, metavar="SECONDS", help=limit)
     add("--report", type=Path, metavar="FILE", help=f"(default: {Request.report})")
     add("--note", action="append", metavar="TEXT", help="a line to go with the verdict")
+    add("--retrial", help=SUPPRESS)
 
 
 def _seed(text: str) -> int:

@@ -69,9 +69,12 @@ class SuitePlugin:
     def pytest_collection_modifyitems(self, items: list[pytest.Item]) -> Iterator[None]:
         cases = {item: _blank_result(item) for item in self._items}
         suited = [item for item in cases if _suits(item)]
-        slow = {cases[item].id for item in suited if item.get_closest_marker("slow")}
+        slow, lengthy = (
+            {cases[item].id for item in suited if item.get_closest_marker(name)}
+            for name in ("slow", "lengthy")
+        )
         try:
-            self.grading.plan([cases[item] for item in suited], list(cases.values()), slow)
+            self.grading.plan([cases[item] for item in suited], list(cases.values()), slow, lengthy)
         except ValueError as error:
             self.refusal = error
             items.clear()

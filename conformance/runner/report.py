@@ -16,6 +16,7 @@ from fbfgs_ref._cli.text import columns
 
 from ..claims import CLAIMS
 from ..outcomes import DEVICE_ERROR, CaseResult, Outcome
+from .declarations import Scope
 from .stages import first_wrong_stage
 
 FORMAT_VERSION = 1
@@ -40,7 +41,9 @@ def repeat(command: list[str], result: CaseResult) -> str:
     """The command that runs this case again, quoted for the user's shell."""
     cases = [result.id, *result.shown_with]
     words = ["fbfgs-conformance", *command]
-    if command[:1] != ["--answers"]:
+    if result.repeated_by is not None:
+        words, cases = words + result.repeated_by, []
+    elif command[:1] != ["--answers"]:
         backends = dict.fromkeys(case.partition("/")[0] for case in cases)
         words += [*(word for name in backends for word in ("--backend", name)), "--full"]
     words += [word for case in cases for word in ("--only", case)]
@@ -66,8 +69,14 @@ def _specification() -> str:
 
 
 def account(command: list[str], failure: CaseResult) -> str:
-    body = indent(f"{failure.detail}\nrepeat: {repeat(command, failure)}", "  ")
+    lines = [failure.detail, failure.retrial, f"repeat: {repeat(command, failure)}"]
+    body = indent("\n".join(filter(None, lines)), "  ")
     return f"{failure.id} ({', '.join(failure.requirements)})\n{body}"
+
+
+def _firsts(failed: list[CaseResult]) -> list[CaseResult]:
+    firsts: dict[tuple[str, str], CaseResult] = {}
+    return [r for r in failed if firsts.setdefault((r.claim, r.check), r) is r]
 
 
 @dataclass
@@ -78,6 +87,7 @@ class Report:
     vector_set: int
     results: list[CaseResult]  # of the cases that were selected
     unselected: list[CaseResult] = field(default_factory=list)
+    scope: Scope = field(default_factory=Scope)
     seed: int = 0
     blas: dict[str, Any] = field(default_factory=dict)
     unfinished: int = 0  # the cases that were due to run, and were cut short or never begun
@@ -90,6 +100,11 @@ class Report:
 
     def with_outcome(self, outcome: Outcome) -> list[CaseResult]:
         return [result for result in self.results if result.outcome is outcome]
+
+    def failures_in_order(self) -> list[CaseResult]:
+        """The first failure of each check, and then the others."""
+        failed = self.with_outcome(Outcome.FAILED)
+        return list({result.id: result for result in [*_firsts(failed), *failed]}.values())
 
     @property
     def verdict(self) -> str:
@@ -111,6 +126,7 @@ class Report:
         return [
             *(f"Cases on {name} not run: {n}, after {firsts[name]}." for name, n in counts.items()),
             *self._doubts(),
+            *self.scope.notes(self.results),
             *self.notes,
         ]
 
@@ -149,6 +165,7 @@ class Report:
             "suite_version": __version__,
             "implementation": self.implementation,
             "verdict": self.verdict,
+            "scope": self.scope.as_json(),
             "notes": self.all_notes,
             "vector_set": self.vector_set,
             "seed": self.seed,
@@ -189,7 +206,7 @@ class Report:
             "Cases left unfinished": self.unfinished,
         }
         said = "".join(f" {what}: {count}." for what, count in limits.items() if count)
-        return f"{self.verdict}: {counts or 'no case'}.{said}"
+        return f"{self.verdict}{self.scope.qualifier()}: {counts or 'no case'}.{said}"
 
     def _matrix(self) -> str:
         counts = Counter((r.claim, r.backend, r.outcome) for r in self.results)
@@ -229,8 +246,7 @@ class Report:
     def _failures(self) -> str:
         failed = self.with_outcome(Outcome.FAILED)
         # Of many failures, one for each check is shown, so that one fault cannot fill the list.
-        firsts = list({(r.claim, r.check): r for r in reversed(failed)}.values())[::-1]
-        shown = (failed if len(failed) <= _SHOWN_FAILURES else firsts)[:_SHOWN_FAILURES]
+        shown = (failed if len(failed) <= _SHOWN_FAILURES else _firsts(failed))[:_SHOWN_FAILURES]
         lines = [f"FAILED {account(self.command, result)}" for result in shown]
         if failed:
             lines.append(f"The names in brackets are requirements of {_specification()}.")

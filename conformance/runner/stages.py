@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from typing import Any
 
-from ..outcomes import CaseResult, Outcome
+from ..outcomes import NAMED, CaseResult, Outcome
 
 # The requirements of each stage, as in the porting guide. MEM-8, ARR and PUB belong to no stage.
 _REQUIREMENTS = {
@@ -16,7 +16,9 @@ _REQUIREMENTS = {
     "search": r"LS-\d+",
     "step": r"DIR-1|SAFE-\d+|LBFGS-[124]|BOX-[34]",
     "run": r"(STOP|RUN)-\d+|LBFGS-3|BOX-[125]",
+    "batch": r"BATCH-\d+",
 }
+_OPTIONS = {"reorder": "MEM-9", "secant_fit": "MEM-10"}
 
 
 def first_wrong_stage(
@@ -50,9 +52,15 @@ def _by_vectors(results: list[CaseResult]) -> tuple[str, list[str]] | None:
 
 def _by_requirements(results: list[CaseResult]) -> tuple[str, list[str]] | None:
     suspicion, blamed = _suspicion(results), []
-    for failure in _with_outcome(results, Outcome.FAILED):
+    for failure in (failures := _with_outcome(results, Outcome.FAILED)):
         most = max(suspicion[name] for name in _cited(failure))
         blamed += [name for name in _cited(failure) if suspicion[name] == most]
+    # An option that every failure had on is a likelier cause than what runs without it too.
+    blamed = [
+        name
+        for option, name in _OPTIONS.items()
+        if all(name in one.requirements and option in " ".join(one.answered) for one in failures)
+    ] * bool(failures) or blamed
     for stage, pattern in _REQUIREMENTS.items():
         if named := [name for name in dict.fromkeys(blamed) if re.fullmatch(pattern, name)]:
             return stage, named
@@ -71,7 +79,7 @@ def _citations(results: list[CaseResult], outcome: Outcome) -> Counter[str]:
 
 def _cited(result: CaseResult) -> list[str]:
     """The requirements that a case tests, or just the one with which its failure begins."""
-    named = re.match(r"([A-Z]+-\d+): ", result.detail)
+    named = re.match(NAMED, result.detail)
     return [named[1]] if named else result.requirements
 
 

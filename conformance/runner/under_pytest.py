@@ -85,7 +85,7 @@ class UnderPytest:
         if self.reports:
             if capture := self.config.pluginmanager.getplugin("capturemanager"):
                 capture.suspend_global_capture()
-            show(self.grading.conclude()[0])
+            show(self.grading.conclude(in_haste=True)[0])
 
 
 def _is_taken(parser: pytest.Parser, name: str) -> bool:

@@ -12,6 +12,7 @@ from ..outcomes import CaseResult, Outcome
 
 # A port whose largest n is below this cannot take the referee's small runs, so it cannot PASS.
 LEAST_LARGEST_N = 64
+FUSED = "the port is fused, and shows no stage of an iteration"
 
 
 class NotOffered(Exception):
@@ -85,6 +86,7 @@ class Offers:
             result.shown_with = sorted(filter(None, cases))
         elif not is_optional(lacking):
             result.outcome, result.detail = Outcome.MISSING, reason
-        elif (feature := min(filter(_is_optional, lacking), key=len)) != "published":
+        elif "an answer" not in needs:  # a file of answers has no reason to give
+            feature = min(sorted(filter(_is_optional, lacking)), key=len)
             named = re.sub(r"\b(C|L|auto)\b", r"version \1", feature)
             result.detail = f"the port lacks {named} ({reason})"

@@ -15,7 +15,7 @@ from ..oracles.functions import Matrix, Objective, Vector
 from ..outcomes import printable
 from .batches import minimize_in_a_batch_of_one
 from .errors import Refusal, call_port
-from .offers import LEAST_LARGEST_N, NotOffered, Replies, is_fused, is_optional, needs_of
+from .offers import FUSED, LEAST_LARGEST_N, NotOffered, Replies, is_fused, is_optional, needs_of
 
 
 class RunRecord(NamedTuple):
@@ -85,13 +85,15 @@ class Subject:
         if self.dtype not in getattr(self.adapter, "dtypes", [self.dtype]):
             raise NotOffered(f"the port's dtypes lack {self.dtype}", optional=True)
         if method in STAGE_METHODS and is_fused(self.adapter):
-            raise NotOffered("the port is fused, and shows no stage of an iteration", optional=True)
+            raise NotOffered(FUSED, optional=True)
         if method == "batch" and not getattr(self.adapter, "batch", None):
             is_listed = "batch" in getattr(self.adapter, "extensions", ())
             raise NotOffered("the port has no batch", optional=not is_listed)
         listed = getattr(self.adapter, "extensions", ())
         if options and (lacking := options.extensions.difference(listed)):
             raise NotOffered(f"the port's extensions lack {min(lacking)}", optional=True)
+        if method == "batch" and args[0].shape[0] > (self.largest("batch") or np.inf):
+            raise NotOffered("the port's largest batch is 1", optional=True)
         x = args[0][0][0] if method == "memory" else next(a for a in args if hasattr(a, "shape"))
         if (largest := self.largest("n")) and x.shape[-1] > largest:
             raise NotOffered(f"the port's largest n is {largest:,}", largest >= LEAST_LARGEST_N)

@@ -16,6 +16,7 @@ from ..outcomes import CaseResult, Outcome, Unjudged
 from ..subjects.offers import Offers
 from ..text_files import read_text
 from . import Json
+from .grading import UNUSED, is_unused
 from .grading import grade as grade_answer
 
 COLUMN = "answers"  # in place of a backend's name
@@ -146,6 +147,8 @@ def grade(content: Json) -> list[CaseResult]:
             except Exception as error:  # a wild answer may break the arithmetic that grades it
                 result.fail(error)
                 result.detail = _shortened(result.detail)
+        if is_unused(vector) and result.outcome is not Outcome.PASSED:
+            result.outcome, result.detail, result.refused = Outcome.LEFT_OUT, UNUSED, []
         results.append(result)
     Offers().enforce(results)
     return results

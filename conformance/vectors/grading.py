@@ -9,6 +9,14 @@ from ..oracles.tolerances import Mismatch, at_most
 from ..referee.following import follow
 from . import Json, function
 
+UNUSED = "no run uses this answer, as MEM-6 skips the pair"
+
+
+def is_unused(vector: Json) -> bool:
+    """Whether no run could tell a port with another answer from one with the stored answer."""
+    inputs = vector["inputs"]
+    return vector["stage"] == "rescale" and not np.dot(inputs["s"], inputs["y"]) > 0
+
 
 @np.errstate(all="ignore")
 def grade(vector: Json, given: Json, dtype: str) -> None:
@@ -18,7 +26,8 @@ def grade(vector: Json, given: Json, dtype: str) -> None:
         got, rule = given[name], expected if isinstance(expected, dict) else {}
         tolerance = vector["tolerance"][dtype].get(name, 0)
         if other := rule.get("same_as"):
-            assert got == given.get(other), f"{name} is {got}, but {other} is {given.get(other)}"
+            what = f"STOP-5: {name} is {got}, but {other} is {given.get(other)}"
+            assert got == given.get(other), what
         elif "none_of" in rule:
             _assert_none_of(name, got, rule["none_of"])
         elif "value_at" in rule:
