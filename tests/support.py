@@ -10,6 +10,8 @@ from types import SimpleNamespace
 
 from array_api_compat import array_namespace
 
+from fbfgs_conformance.subjects.subject import Subject
+from fbfgs_ref import _backends as backends
 from fbfgs_ref.problems import PROBLEMS
 
 ROOT = Path(__file__).parent.parent
@@ -33,6 +35,10 @@ class Counted:
     def __call__(self, *args):
         self.calls += 1
         return self.function(*args)
+
+
+def subject_of(port, dtype="float64", seed=0):
+    return Subject(port, backends.load("numpy"), dtype, seed)
 
 
 def python(*args, cwd, **more):

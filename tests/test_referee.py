@@ -16,18 +16,12 @@ from fbfgs_conformance.reference import Reference
 from fbfgs_conformance.right.plain import Memory, OutOfEvaluations, Point
 from fbfgs_conformance.right.plain_l import PlainL
 from fbfgs_conformance.right.variations import mix
-from fbfgs_conformance.subjects.subject import Subject
 from fbfgs_conformance.vectors.grading import grade
-from fbfgs_ref import _backends as backends
 
-from .support import conformance, with_outcome
+from .support import conformance, subject_of, with_outcome
 
 LETTERED = [kind for kind in CASES if "auto" not in kind]
 CALM = Scenario("L", "float64", n=6, m=3, seed=0, max_iter=8, quartic=1.0, drift=0.3)
-
-
-def subject_of(port, dtype="float64", seed=0):
-    return Subject(port, backends.load("numpy"), dtype, seed)
 
 
 def first_fault(port, kind):

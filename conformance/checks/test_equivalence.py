@@ -85,7 +85,7 @@ def test_runs_end_at_the_same_minimum(subject, version, n):
     (fun, x0, _), gtol = problem(n), 1e-8 if subject.dtype == "float64" else 1e-3
     run = subject.minimize(fun, x0, Options(version, gtol=gtol))
     assert run.status == "CONVERGED", f"the status is {run.status}"
-    # The Hessian is at least I, so the end is within gtol of the minimum, but for the rounding of g.
+    # The Hessian is at least I, so the end is within gtol of the minimum. But g is rounded.
     at_most("the distance to the minimum", norm(run.x - fun.minimiser(x0)), 2 * gtol)
 
 

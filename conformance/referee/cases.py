@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..subjects.subject import Subject
-from .scenario import Dice, Scenario, drawn
+from .scenario import Dice, Scenario, drawn, stalling
 
 # The number of cases of each kind in float64. There are half as many in float32.
 CASES = {"A": 12, "B": 24, "C": 24, "L": 24, "bounds": 48, "auto": 6, "auto-bounds": 6}
@@ -15,6 +15,7 @@ BRIEF = 0.3  # the share of those steps that a port gets if `Subject.is_brief`
 ROUNDS_IN_FULL = 10  # --full has this many times the runs
 
 SIZES = (1, 2, 2, 3, 3, 4, 5, 6, 8, 12, 20, 60)
+STALLING_SIZES = (4, 6)  # A case of one of these sizes also has a run that can only stall.
 MEMORIES = (1, 1, 2, 2, 3, 3, 4, 5, 8, 8, 11, 20)
 # Successive large cases go just past these sizes. The largest is first, so every kind has it.
 BLOCKS = (2**16, 2**8, 2**12, 2**6, 2**10, 2**14, 2**16, 2**11, 2**7, 2**9, 2**13, 2**15)
@@ -28,15 +29,16 @@ _OPTIONS = {"A": _PAPERS, "B": _PAPERS, "C": [(), ("secant_fit",), ()]}
 # restart dozens of times. Their Hessians drift or their g is renewed, so that they do not converge.
 LONG_RUNS: list[dict[str, Any]] = [
     {"n": 60, "m": 100, "max_iter": 112, "drift": 1.0},
-    {"n": 12, "m": 3, "max_iter": 2100, "endless": True},
+    {"n": 12, "m": 3, "max_iter": 2150, "endless": True},
     {"n": 40, "m": 36, "max_iter": 60, "drift": 0.7},
     {"n": 10, "m": 2, "max_iter": 80, "drift": 0.3, "spread": 2.0**12},
     {"n": 6, "m": 3, "max_iter": 80, "drift": 0.1, "spread": 2.0**30},
     {"n": 8, "m": 3, "max_iter": 60, "drift": 1.0, "trouble": 0.6, "only_fences": True},
 ]
-# In these kinds, the endless run goes on past 5,000 steps. In float32, it is shorter.
-LONGER_KINDS, LONGER, SINGLE_LENGTH = ("B", "L"), 5100, 1100
-BRIEF_LENGTH = 270  # the most steps of a long run if `Subject.is_brief`
+# In these kinds, the endless run goes on past 5,000 steps. They have a shorter one in float32 too.
+LONGER_KINDS, LONGER, SHORTER = ("B", "L"), 5100, 1150
+CONVERGING_KINDS = ("A", "C", "L")  # In the others, the endless run ends at max_iter.
+BRIEF_LENGTH = 350  # the most steps of a long run if `Subject.is_brief`
 # This run passes 2¹⁶ calls, and restarts hundreds of times.
 LONGEST_RUN: dict[str, Any] = {"n": 6, "m": 3, "max_iter": 2**20, "max_eval": 2**16 + 1000}
 LONGEST_RUN |= {"endless": True, "trouble": 0.1, "only_fences": True}
@@ -63,7 +65,11 @@ def runs(subject: Subject, kind: str, index: int, rounds: Iterable[int]) -> Iter
         # Each twelve numbers in a row have every size and every m once, paired at random.
         shuffler = dice_for(shared, "sizes", number // len(SIZES)).rng
         n, m = (int(shuffler.permutation(one)[number % len(SIZES)]) for one in (SIZES, MEMORIES))
-        yield from _runs(subject, replace(shared, n=n, m=m), dice_for(shared, "", number), STEPS)
+        sized, dice = replace(shared, n=n, m=m), dice_for(shared, "", number)
+        # Version A has half as many cases as the others, and more branches.
+        yield from _runs(subject, sized, dice, STEPS * (1.5 if kind == "A" else 1))
+        if n in STALLING_SIZES and not subject.is_brief:
+            yield stalling(sized, dice)
 
 
 def large_runs(
@@ -90,8 +96,12 @@ def awkward_size(block: int, dice: Dice) -> int:
 def long_run(subject: Subject, kind: str, choices: dict[str, Any]) -> Scenario:
     shared = family(subject, kind)
     run = replace(shared, seed=dice_for(shared, "long", choices["n"]).seed(), **choices)
-    if run.endless and not run.max_eval and kind in LONGER_KINDS:
-        run = replace(run, max_iter=LONGER if subject.is_finest else SINGLE_LENGTH)
+    if run.endless and not run.max_eval:
+        run = replace(run, gtol=0.01 * (kind in CONVERGING_KINDS))
+        if subject.dtype == "float32":  # the model soon loses a run, until that run restarts
+            run = replace(run, trouble=0.03)
+        if kind in LONGER_KINDS:
+            run = replace(run, max_iter=LONGER if subject.is_finest else SHORTER)
     return replace(run, max_iter=min(run.max_iter, BRIEF_LENGTH)) if subject.is_brief else run
 
 

@@ -14,11 +14,10 @@ import numpy as np
 
 from ..oracles.functions import Vector
 from .line import C1, C2
-from .scenario import Scenario
+from .scenario import LAST_STRETCH, Scenario
 from .transcript import Call, RunRules
 
 NOT_FINITE = (np.nan, np.inf, -np.inf)
-LAST_STRETCH = 30  # An endless run restarts this many steps before its end, so its end is judged.
 T = TypeVar("T")
 
 
@@ -104,7 +103,7 @@ class Hostile:
     def __init__(self, rules: RunRules, start: LocalQuartic, scenario: Scenario) -> None:
         self.rules, self.trouble, self.drift = rules, scenario.trouble, scenario.drift
         self.only_fences, self.rng = scenario.only_fences, np.random.default_rng([scenario.seed, 1])
-        self.endless, self._last_restart = scenario.endless, scenario.max_iter - LAST_STRETCH
+        self.endless, self._last_restart = scenario.endless, scenario.last_restart
         self._answers: dict[bytes, Call] = {}
         self._base, self._steps = start, 0
         self._way_out: Vector | None = None  # the point at which this iteration's trouble ends
@@ -147,13 +146,13 @@ class Hostile:
         self._begin(replace(base, a=base.a * np.exp(self.drift * self.rng.standard_normal(len(x)))))
 
     def _begin(self, calm: LocalQuartic) -> None:
-        if self.endless and self._at_first_trial:  # the last step was too short to renew g
-            calm = calm.curved(np.linalg.norm(calm.g / calm.a).clip(max=1))
+        if self._at_first_trial == self._renewed:  # the last step was too short to renew g
+            reach = np.linalg.norm(calm.g / calm.a) / (1 + np.linalg.norm(calm.centre))
+            calm = calm.curved(min(reach / 3, 1))
         self.landscape = self._calm = calm
         self._way_out = self._at_first_trial = None
         if self.endless:
-            restarts = self.rng.random() < self.trouble or self._steps == self._last_restart
-            self._at_first_trial = self._fence if restarts and self._steps else self._renewed
+            self._at_first_trial = self._next_in_an_endless_run()
             return
         if not self.rng.random() < self.trouble:
             self._at_first_trial = self._at_a_bend if self.trouble and self.rules.bounded else None
@@ -164,12 +163,23 @@ class Hostile:
         late = [self._decrease, self._slope, self._kappa, self._rounding, self._wall] * 2
         late += [self._fence, self._flat_beyond, self._kick]
         early = [self._stiffer, self._softer, self._concave, self._linear, self._blind]
-        early += [self._stiffer, self._uphill] + [self._swirling] * 4 * self.rules.takes_products
+        early += [self._stiffer, self._uphill]
+        early += [*[self._swirling] * 5, self._blind] * self.rules.takes_products
         choice = self.rng.integers(len(late) + len(early))
         if choice < len(late):
             self._at_first_trial = late[choice]
         else:
             self.landscape = early[choice - len(late)]()
+
+    def _next_in_an_endless_run(self) -> Callable[[Vector], LocalQuartic] | None:
+        late = self._steps - self._last_restart
+        if late > LAST_STRETCH / 2:
+            return None if self.rules.options.gtol else self._renewed
+        # A near miss may take a step that is far too long. Several in a row would throw x away.
+        if late > 0 and late % 2 and np.abs(self._calm.centre).max() < 10:
+            return self._pick(self._decrease, self._slope, self._kappa, self._rounding, self._wall)
+        restarts = self._steps and (late == 0 or self.rng.random() < self.trouble)
+        return self._fence if restarts else self._renewed
 
     def _is_a_trial(self, x: Vector) -> bool:
         may_be_a_product = self.rules.takes_products and self._steps > 0
@@ -244,13 +254,16 @@ class Hostile:
         return self._bent(x, 0.5, self.rng.uniform(-0.5, 0.5), size * side)
 
     def _renewed(self, x: Vector) -> LocalQuartic:
-        """g gets a new part at right angles to the step, and f along the step stays as it is.
+        """The minimum jumps at random, in a way that leaves f along the step as it is.
 
-        That part leads back towards 0, since beside a large x a trial could pass for a product.
+        It is drawn back towards 0, since beside a large x a trial could pass for a product.
         """
-        d, a = x - self._calm.centre, self._base.a
-        u, side = d / (d @ d), a * (self.rng.standard_normal(len(d)) / len(d) ** 0.5 + x / 10)
-        return replace(self._calm, bend=Bend(u, 0.0, 0.0, side - u * (side @ d)))
+        calm, a = self._calm, self._base.a
+        d, y = x - calm.centre, calm(x)[1] - calm.g
+        jump = self.rng.standard_normal(len(x)) - 0.3 * (calm.centre - calm.g / calm.a)
+        side = y * (a * jump @ d) / (y @ d) - a * jump
+        # The jump is complete at the line's lowest point, however far off the first trial was.
+        return replace(calm, bend=Bend(y / -(calm.g @ d), 0.0, 0.0, side))
 
     def _decrease(self, x: Vector) -> LocalQuartic:
         share = self._pick(-1, 0, 0.5, 0.98, 0.98, 1.02, 1.02, 8, self.rng.uniform(0, 2))

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import Any
 
 from ..subjects.subject import Subject
-from .cases import BRIEF_LENGTH, COSTLY_N, MOST_CALLS, awkward_size, dice_for, family
+from .cases import BRIEF_LENGTH, COSTLY_N, MOST_CALLS, SHORTER, awkward_size, dice_for, family
 from .members import Lineup
 from .scenario import ACTIVE, LARGEST_SMALL_N, Dice, Scenario, drawn, limits
 
@@ -18,7 +19,6 @@ BATCH_CASES = {"A": 10, "B": 10, "C": 10, "L": 10, "bounds": 10, "auto": 4, "aut
 MOST_PROBLEMS, BRIEF_PROBLEMS = 24, 8  # the different problems in one batch
 # With more numbers than these in a batch's x, or more that are not 0, a line of --exec passes 2 MB.
 MOST_NUMBERS, MOST_ACTIVE = 140_000, 20_000
-LONG_STEPS = 1100
 
 
 def lineups(subject: Subject, kind: str, index: int, rounds: Iterable[int]) -> Iterator[Lineup]:
@@ -40,14 +40,20 @@ def lineups(subject: Subject, kind: str, index: int, rounds: Iterable[int]) -> I
 
 
 def long_lineup(subject: Subject, kind: str) -> Lineup:
-    """Two members go on for over a thousand steps. The others end soon, and must stay ended."""
+    """Two members go on for over a thousand steps. The others end sooner, and must stay ended."""
     shared = family(subject, kind)
     dice = dice_for(shared, "long batch", 0)
-    steps = BRIEF_LENGTH // 4 if subject.is_brief else LONG_STEPS
-    leader = replace(shared, n=8, m=3, max_iter=steps, seed=dice.seed(), gtol=1e-9, endless=True)
-    calm = replace(leader, leader=leader, gtol=0.0)
-    choices = [{}, {"endless": False}, {"endless": False, "start": "not finite"}, {"trouble": 0.02}]
-    members = [replace(calm, seed=dice.seed(), **choice) for choice in choices]  # type: ignore[arg-type]
+    steps = BRIEF_LENGTH // 3 if subject.is_brief else SHORTER
+    leader = replace(shared, n=8, m=3, max_iter=steps, seed=dice.seed(), gtol=1e-4)
+    choices: list[dict[str, Any]] = [
+        {"endless": True},
+        {},  # it converges
+        {"f_scale": 2.0**40, "offset": 1.0},  # gtol is out of its reach, so it stalls
+        {"start": "not finite"},
+        {"endless": True, "trouble": 0.02},
+    ]
+    plain = replace(leader, leader=leader, gtol=0.0)
+    members = [replace(plain, seed=dice.seed(), **choice) for choice in choices]
     return members[: _at_most_the_largest(len(members), subject)]
 
 

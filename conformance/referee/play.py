@@ -112,8 +112,9 @@ def count_steps(
 
 
 def given_up_early(run: Recording) -> Broken | None:
-    """The fault of an endless run that ended before its limit, and so was not judged at its end."""
-    if not run.scenario.endless or run.result.status in NAMED_STATUSES:
+    """The fault of an endless run that gave up before the stretch where it is sure to be judged."""
+    is_early = run.scenario.endless and run.nit < run.scenario.last_restart
+    if not is_early or run.result.status in NAMED_STATUSES:
         return None
     what = (
         f"the run gave up after {run.nit} steps, with {run.result.status}, though f was smooth and "

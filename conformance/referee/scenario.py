@@ -14,6 +14,9 @@ ACTIVE = (2, 3, 6, 6, 12, 40, 200, 1300)
 # Just past each of these, a count wraps round or turns negative in some narrower type.
 WORD_SIZES = (2**8, 2**15, 2**16, 2**31, 2**31, 2**32, 2**32, 2**52)
 NEVER_REACHED = 2200  # A run with gtol = 0 must give up before this max_iter.  STOP-4
+# An endless run restarts this many steps before max_iter, so that its end is sure to be judged. It
+# then has trouble for half of those steps. In the other half it may converge, if it has a gtol.
+LAST_STRETCH = 90
 _SMALL = {"max_iter": (0, 1, 2, 3, 5, 8, 16), "active": (1, 3), "n": (1, 2, 3, 6), "m": (1, 2)}
 
 
@@ -36,7 +39,7 @@ class Scenario:
     start: str = "usual"  # what g is like at x₀
     trouble: float = 0.0  # the share of iterations in which the function makes trouble
     only_fences: bool = False  # whether each trouble forces a restart, and none ends the run
-    endless: bool = False  # whether g is renewed at each step, so that only a limit ends the run
+    endless: bool = False  # whether g is renewed at each step, which keeps the run going
     drift: float = 0.0  # how much the Hessian changes from one iteration to the next
     quartic: float = 0.0  # how far f is from a quadratic
     f_scale: float = 1.0
@@ -51,6 +54,11 @@ class Scenario:
     @property
     def n_active(self) -> int:
         return min(self.n, self.active or self.n)
+
+    @property
+    def last_restart(self) -> int:
+        """The step that an endless run is sure to reach, unless max_eval ends it."""
+        return self.max_iter - LAST_STRETCH
 
     def __str__(self) -> str:
         chosen = (one.name for one in fields(self)[:-1] if getattr(self, one.name) != one.default)
@@ -102,8 +110,6 @@ def drawn(sized: Scenario, dice: Dice) -> Scenario:
     wide = sized.dtype == "float64"
     f_exponent, x_exponent, digits = (60, 50, 16) if wide else (14, 8, 7)
     plain = replace(sized, seed=dice.seed(), quartic=pick(0.0, 0.1, 1.0))
-    if sized.n <= 6 and sometimes(0.02, True, False):
-        return replace(plain, max_iter=NEVER_REACHED, offset=1.0, constant=pick(0.0, 1.0, 1e6))
     # In float64, some runs have an f, a g and a gtol that are beyond the range of float32.
     f_exponent = sometimes(0.25 * wide, 190, f_exponent)
     length = sometimes(0.35, power(10, -4.5, 2.5), power(10, -0.3, 0.7))
@@ -128,6 +134,12 @@ def drawn(sized: Scenario, dice: Dice) -> Scenario:
         far=sometimes(0.06, pick(1e10, 3e20) if wide else 1e3, 0.0),
         reuses_g=sometimes(0.3, True, False),
     )
+
+
+def stalling(sized: Scenario, dice: Dice) -> Scenario:
+    """A calm run with gtol = 0, which must end by itself."""
+    choices: dict[str, Any] = {"quartic": dice.pick(0.0, 1.0), "constant": dice.pick(0.0, 1.0, 1e6)}
+    return replace(sized, seed=dice.seed(), max_iter=NEVER_REACHED, offset=1.0, **choices)
 
 
 def limits(m: int, dice: Dice) -> dict[str, Any]:

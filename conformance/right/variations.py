@@ -88,10 +88,10 @@ class PowerOfTwoStep(LargestEntryStep, Right):
 
 
 class BackwardStep(LargestEntryStep, Right):
-    """δ = −√ε·(1 + |x|ᵀ|w|/‖w‖)/‖w‖, which looks backwards, and only at the x that w moves."""
+    """δ = −√ε·√(1 + ‖x‖²)/‖w‖, which makes each product a backward difference."""
 
     def delta(self, x: Vector, w: Vector) -> float:
-        return -(epsilon(x) ** 0.5) * (1 + np.abs(x) @ np.abs(w / norm(w))) / norm(w)
+        return -((epsilon(x) * (1 + x @ x)) ** 0.5) / norm(w)
 
 
 class FourProducts(Right):

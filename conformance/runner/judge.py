@@ -90,14 +90,10 @@ class Judge:
         return None
 
     def _limit(self, result: CaseResult) -> float:
-        given, is_lengthy = self.grading.request.time_limit, result.id in self.grading.lengthy
-        if (
-            given is not None
-        ):  # A limit that suits a port's short cases must not fail its long ones.
-            return given * (SLOW_FACTOR if is_lengthy else 1)
-        return DEFAULT_SECONDS * (
-            SLOW_FACTOR if is_lengthy or result.id in self.grading.slow else 1
-        )
+        # A limit that the user chose for a port's short cases must not fail its lengthy ones.
+        given, is_long = self.grading.request.time_limit, result.id in self.grading.lengthy
+        is_long |= given is None and result.id in self.grading.slow
+        return (DEFAULT_SECONDS if given is None else given) * (SLOW_FACTOR if is_long else 1)
 
     def _give_up(self, result: CaseResult, seconds: float) -> None:
         result.fail(TimeLimit(), f"{_too_long(seconds)}, and could not be interrupted")
