@@ -44,7 +44,6 @@ def test_one_vector_for_each_unit_of_m(subject, version):
     def held(m):
         """The least that is allocated between iterations, once the memory is full."""
         sizes, options = [], Options(version, m, max_iter=m + 4)
-        gc.collect()
         tracemalloc.start()
         try:
             note = lambda x: sizes.append(tracemalloc.get_traced_memory()[0])  # noqa: E731
@@ -54,6 +53,7 @@ def test_one_vector_for_each_unit_of_m(subject, version):
         return min(sizes[-3:]) / (8 * n)
 
     held(4), held(20)  # a first run may compile
+    gc.collect()
     slope = (held(20) - held(4)) / 16
     if slope < 0.5:
         raise Unjudged("Python cannot see this implementation's memory")

@@ -4,6 +4,7 @@ Whole runs drift apart by rounding and by free choices, so the comparison loosen
 """
 
 from dataclasses import replace
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -29,9 +30,12 @@ N = 1_000_003  # a prime, so no block size divides it
 not_numpy = pytest.mark.when(test=lambda subject: not subject.backend.name.startswith("numpy"))
 
 
+@cache
 def problem(n):
+    """A function, a point, and the pairs for a memory."""
     rng = np.random.default_rng(n)
-    return random_quartic(n, 3.0, 0.1, rng), rng.standard_normal(n), rng
+    fun, x = random_quartic(n, 3.0, 0.1, rng), rng.standard_normal(n)
+    return fun, x, random_pairs(6, n, 3.0, rng)
 
 
 def magnification(pairs):
@@ -61,8 +65,8 @@ def compare_a_step(subject, fun, x, pairs, options, tolerance):
 
 @each_size
 def test_single_step_from_the_same_state(subject, version, n):
-    (fun, x, rng), options = problem(n), Options(version, m=4)
-    pairs, g = random_pairs(6, n, 3.0, rng), fun(x)[1]
+    (fun, x, pairs), options = problem(n), Options(version, m=4)
+    g = fun(x)[1]
     if version in ("L", "auto"):
         tolerance = rounding(subject.dtype, magnification(pairs))
     else:

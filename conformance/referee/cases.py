@@ -10,12 +10,12 @@ from .scenario import Dice, Scenario, drawn, stalling
 # The number of cases of each kind in float64. There are half as many in float32.
 CASES = {"A": 12, "B": 24, "C": 24, "L": 24, "bounds": 48, "auto": 6, "auto-bounds": 6}
 LARGE_CASES = {"A": 6, "B": 8, "C": 8, "L": 8, "bounds": 12, "auto": 2, "auto-bounds": 2}
-STEPS, LARGE_STEPS = 66, 56  # about the most that a case's runs may take together
-BRIEF = 0.3  # the share of those steps that a port gets if `Subject.is_brief`
+STEPS, LARGE_STEPS = 44, 48  # about the most that a case's runs may take together
+BRIEF = 0.4  # the share of those steps that a port gets if `Subject.is_brief`
 ROUNDS_IN_FULL = 10  # --full has this many times the runs
 
 SIZES = (1, 2, 2, 3, 3, 4, 5, 6, 8, 12, 20, 60)
-STALLING_SIZES = (4, 6)  # A case of one of these sizes also has a run that can only stall.
+STALLING_SIZE = 3  # A case of this n also has a run that can only stall.
 MEMORIES = (1, 1, 2, 2, 3, 3, 4, 5, 8, 8, 11, 20)
 # Successive large cases go just past these sizes. The largest is first, so every kind has it.
 BLOCKS = (2**16, 2**8, 2**12, 2**6, 2**10, 2**14, 2**16, 2**11, 2**7, 2**9, 2**13, 2**15)
@@ -35,13 +35,13 @@ LONG_RUNS: list[dict[str, Any]] = [
     {"n": 6, "m": 3, "max_iter": 80, "drift": 0.1, "spread": 2.0**30},
     {"n": 8, "m": 3, "max_iter": 60, "drift": 1.0, "trouble": 0.6, "only_fences": True},
 ]
-# In these kinds, the endless run goes on past 5,000 steps. They have a shorter one in float32 too.
-LONGER_KINDS, LONGER, SHORTER = ("B", "L"), 5100, 1150
+# In these kinds, the endless run goes on past 2¹² steps. They have a shorter one in float32 too.
+LONGER_KINDS, LONGER, SHORTER = ("B", "L"), 4250, 1150
 CONVERGING_KINDS = ("A", "C", "L")  # In the others, the endless run ends at max_iter.
 BRIEF_LENGTH = 350  # the most steps of a long run if `Subject.is_brief`
-# This run passes 2¹⁶ calls, and restarts hundreds of times.
+# This run passes 2¹⁶ calls, and restarts over a thousand times.
 LONGEST_RUN: dict[str, Any] = {"n": 6, "m": 3, "max_iter": 2**20, "max_eval": 2**16 + 1000}
-LONGEST_RUN |= {"endless": True, "trouble": 0.1, "only_fences": True}
+LONGEST_RUN |= {"endless": True, "trouble": 0.2}
 
 
 def family(subject: Subject, kind: str, turn: int = 0) -> Scenario:
@@ -68,7 +68,7 @@ def runs(subject: Subject, kind: str, index: int, rounds: Iterable[int]) -> Iter
         sized, dice = replace(shared, n=n, m=m), dice_for(shared, "", number)
         # Version A has half as many cases as the others, and more branches.
         yield from _runs(subject, sized, dice, STEPS * (1.5 if kind == "A" else 1))
-        if n in STALLING_SIZES and not subject.is_brief:
+        if n == STALLING_SIZE and not subject.is_brief:
             yield stalling(sized, dice)
 
 

@@ -87,11 +87,15 @@ class RunRules:
 
     def free_gradient(self, at: Call) -> tuple[Vector, Vector]:
         """g with 0 for each variable that a bound holds, and the mask of those variables.  BOX-3"""
+        if not self.bounded:
+            return at.g, np.zeros(len(at.g), bool)
         held = ((at.x == self.lower) & (at.g >= 0)) | ((at.x == self.upper) & (at.g <= 0))
         return np.where(held, 0.0, at.g), held
 
     def projected_gradient(self, at: Call) -> Vector:
         """The gradient that the test of convergence uses.  BOX-2"""
+        if not self.bounded:
+            return at.g
         return np.minimum(np.maximum(at.g, at.x - self.upper), at.x - self.lower)
 
     def can_square(self, *vectors: Vector) -> bool:
