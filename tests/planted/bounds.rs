@@ -1,5 +1,6 @@
 //! The box: BOX-1 to BOX-3.
 
+use crate::crosstalk::{borrowed, previous};
 use crate::mistakes::{is, swap, Mistake};
 use crate::objective::Point;
 use crate::vector::{minus, zeroed, Float};
@@ -62,16 +63,32 @@ impl<T: Float> Bounds<T> {
         at_lower && g >= 0.0 || at_upper && g <= 0.0
     }
 
+    fn held(&self, point: &Point<T>) -> Vec<bool> {
+        let n = point.x.len();
+        let mut held: Vec<bool> = (0..n).map(|i| self.holds(point, i)).collect();
+        if is(Mistake::HeldMaskIsOneWord) {
+            let word = (0..n).fold(0, |word, i| word | u64::from(held[i]) << (i % 64));
+            held = (0..n).map(|i| word >> (i % 64) & 1 == 1).collect();
+        }
+        if is(Mistake::HeldMaskNotCleared) {
+            let flags = held.iter().map(|&flag| f64::from(flag)).collect();
+            let stale = borrowed(flags, Mistake::HeldMaskNotCleared, previous);
+            held = (0..n).map(|i| held[i] || stale[i] > 0.0).collect();
+        }
+        held
+    }
+
     pub fn free_gradient(&self, point: &Point<T>) -> Vec<T> {
-        zeroed(&point.g, |i| self.holds(point, i))
+        let held = self.held(point);
+        zeroed(&point.g, |i| held[i])
     }
 
     pub fn feasible_direction(&self, point: &Point<T>, p: &[T]) -> Vec<T> {
+        let held = self.held(point);
         zeroed(p, |i| {
             let (at_lower, at_upper) = self.touches(point, i);
             let outward = at_lower && p[i] < T::ZERO || at_upper && p[i] > T::ZERO;
-            self.holds(point, i) && !is(Mistake::BoxHeldMayMove)
-                || outward && !is(Mistake::BoxOutwardKept)
+            held[i] && !is(Mistake::BoxHeldMayMove) || outward && !is(Mistake::BoxOutwardKept)
         })
     }
 

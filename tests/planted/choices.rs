@@ -12,6 +12,46 @@ pub enum Difference {
     CentralCubeRoot,
 }
 
+/// These are the choices of DIR-5's δ. All but the first suit a forward or a central difference.
+#[derive(Clone, Copy, Debug)]
+pub enum Delta {
+    /// δ is the one that goes with the kind of difference.
+    OfTheDifference,
+    /// δ = √ε·max(1, ‖x‖∞)/‖w‖∞.
+    MaxNorms,
+    /// δ is the power of 2 that is nearest to √ε·(1 + ‖x‖)/‖w‖, so that δw is exact.
+    PowerOfTwo,
+    /// δ = √ε·(1 + rms(x))/rms(w).
+    RootMeanSquares,
+    /// δ = √ε·max(1, ‖x‖)/‖w‖.
+    AtLeastOne,
+    /// δ = √(ε·(1 + ‖x‖²))/‖w‖.
+    Hypotenuse,
+    /// δ = −√ε·(1 + ‖x‖)/‖w‖.
+    Backward,
+    /// δ = c·(1 + ‖x‖)/‖w‖, where c is 10⁻⁸ in float64 and 3·10⁻⁴ in float32.
+    DecimalConstant,
+}
+
+/// These say what the members of a batch wait for, as BATCH-1 allows.
+#[derive(Clone, Copy, Debug)]
+pub enum Pace {
+    Independent,
+    SameIteration,
+    SameStage,
+}
+
+/// These say what is asked for a member that waits or has ended.
+#[derive(Clone, Copy, Debug)]
+pub enum IdlePoint {
+    Iterate,
+    /// This is the point that the run wants next, or wanted last if it has ended.
+    LatestWish,
+    Start,
+    Origin,
+    OfAnotherMember,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Interpolation {
     Bisection,
@@ -59,6 +99,9 @@ pub struct Choices {
     pub probes_after_failure: usize,
     pub compact_form: bool,
     pub sums: Sums,
+    pub delta: Delta,
+    pub pace: Pace,
+    pub idle_point: IdlePoint,
 }
 
 const PLAIN: Choices = Choices {
@@ -84,6 +127,9 @@ const PLAIN: Choices = Choices {
     probes_after_failure: 0,
     compact_form: false,
     sums: Sums::Forward,
+    delta: Delta::OfTheDifference,
+    pace: Pace::Independent,
+    idle_point: IdlePoint::Iterate,
 };
 
 static MIXED: OnceLock<Choices> = OnceLock::new();
@@ -93,7 +139,7 @@ pub fn chosen() -> &'static Choices {
 }
 
 pub fn mix(seed: u64) {
-    use {Difference::*, FirstValue::*, Interpolation::*};
+    use {Delta::*, Difference::*, FirstValue::*, IdlePoint::*, Interpolation::*, Pace::*};
     let mut random = Random(seed);
     let choices = Choices {
         fit_by_qr: random.one_in(3),
@@ -119,6 +165,19 @@ pub fn mix(seed: u64) {
         probes_after_failure: random.pick(&[0, 0, 2, 8]),
         compact_form: random.one_in(2),
         sums: random.pick(&[Sums::Forward, Sums::Backward, Sums::FourLanes]),
+        // New choices are drawn last, so that a seed keeps its older ones.
+        pace: random.pick(&[Independent, SameIteration, SameStage]),
+        idle_point: random.pick(&[Iterate, LatestWish, Start, Origin, OfAnotherMember]),
+        delta: random.pick(&[
+            OfTheDifference,
+            MaxNorms,
+            PowerOfTwo,
+            RootMeanSquares,
+            AtLeastOne,
+            Hypotenuse,
+            Backward,
+            DecimalConstant,
+        ]),
     };
     eprintln!("mix {seed}: {:?}", MIXED.get_or_init(|| choices));
 }

@@ -1,10 +1,12 @@
 //! The direction: DIR-1 to DIR-5, SAFE-1 and BOX-3.
 
 use crate::choices::{chosen, Difference};
+use crate::kernels::by_block;
 use crate::memory::Memory;
 use crate::mistakes::{is, swap, Mistake};
 use crate::objective::{Limited, Objective, Point};
 use crate::options::{Options, Version};
+use crate::product::product;
 use crate::subspace::Subspace;
 use crate::vector::{dot, finite, minus, norm, over, plus, times, Float};
 
@@ -18,7 +20,7 @@ pub fn steepest<T: Float>(options: &Options<T>, here: &Point<T>) -> Vec<T> {
     over(&g, -(length + swap(0.0, Mistake::FirstStepPadded, 1e-12)))
 }
 
-pub fn direction<T: Float>(
+pub async fn direction<T: Float>(
     memory: &Memory<T>,
     options: &Options<T>,
     objective: &mut Objective<T>,
@@ -29,7 +31,7 @@ pub fn direction<T: Float>(
         _ if memory.is_empty() => steepest(options, here),
         Memory::Paper(subspace) => {
             let hg = subspace.times(g);
-            let (alpha, v) = escape(subspace, options.version, objective, here, &hg)?;
+            let (alpha, v) = escape(subspace, options.version, objective, here, &hg).await?;
             safeguarded(options.version, g, &hg, alpha, &v)
         }
         Memory::C(subspace, complement) => {
@@ -79,7 +81,7 @@ fn safeguarded<T: Float>(version: Version, g: &[T], hg: &[T], alpha: f64, v: &[T
 }
 
 /// Gives α and v of versions A and B.
-pub fn escape<T: Float>(
+pub async fn escape<T: Float>(
     subspace: &Subspace<T>,
     version: Version,
     objective: &mut Objective<T>,
@@ -91,23 +93,23 @@ pub fn escape<T: Float>(
     if is(Mistake::NoEscapeWhenSpanning) && k > g.len() {
         return nothing;
     }
-    let mut a = |w: &[T]| product(objective, here, w);
-    let ahg = a(hg)?;
+    let ahg = product(objective, here, hg).await?;
     let residual = minus(g, &ahg);
     let v = if version == Version::B || is(Mistake::AWaitsForSecondPair) && k == 1 {
         g.clone()
     } else {
         let u1 = if chosen().three_products {
-            a(&residual)?
+            product(objective, here, &residual).await?
         } else {
-            minus(&a(g)?, &a(&ahg)?)
+            let ag = product(objective, here, g).await?;
+            minus(&ag, &product(objective, here, &ahg).await?)
         };
         let Some(v) = bisector(&u1, g) else {
             return nothing;
         };
         v
     };
-    let av = a(&v)?;
+    let av = product(objective, here, &v).await?;
     let length = norm(&av);
     if length <= swap(0.0, Mistake::AlphaFloor, 1e-15) {
         return nothing;
@@ -125,6 +127,10 @@ fn bisector<T: Float>(u1: &[T], u2: &[T]) -> Option<Vec<T>> {
     }
     let sign = swap(1.0, Mistake::AFlipsObtuse, dot(u1, u2).signum());
     let mut both = plus(&over(u1, sign * norm(u1)), 1.0, &over(u2, norm(u2)));
+    if is(Mistake::BisectorNormalisedByBlock) {
+        let unit = |u: &[T]| by_block(u, 2048, |block| over(block, norm(block)));
+        both = plus(&unit(u1), 1.0, &unit(u2));
+    }
     if is(Mistake::AFollowsMisprint) {
         let cosine = dot(u1, u2) / (norm(u1) * norm(u2));
         let (a, b) = (plus(u1, -cosine, u2), plus(u2, -cosine, u1));
@@ -134,50 +140,4 @@ fn bisector<T: Float>(u1: &[T], u2: &[T]) -> Option<Vec<T>> {
         return None;
     }
     Some(over(&both, norm(&both)))
-}
-
-fn product<T: Float>(objective: &mut Objective<T>, here: &Point<T>, w: &[T]) -> Limited<Vec<T>> {
-    let length = norm(w);
-    if !length.is_finite() {
-        return Ok(vec![T::of(f64::NAN); w.len()]);
-    }
-    if length <= swap(0.0, Mistake::ProductOfShortVector, T::EPS) {
-        return Ok(vec![T::ZERO; w.len()]);
-    }
-    let mut distance = difference_distance::<T>(norm(&here.x));
-    if is(Mistake::ProductScalesOnlyLong) {
-        distance *= length.min(1.0);
-    }
-    let unit = over(w, length);
-    let mut gradient_at = |distance: f64| -> Limited<Vec<T>> {
-        let x = plus(&here.x, distance, &unit);
-        if is(Mistake::ProductsIgnoreMaxEval) {
-            return Ok(objective.at_any_cost(x).g);
-        }
-        Ok(objective.at(x)?.g)
-    };
-    let ahead = gradient_at(distance)?;
-    Ok(match chosen().difference {
-        Difference::Forward | Difference::ForwardWider => {
-            times(&minus(&ahead, &here.g), length / distance)
-        }
-        Difference::Central | Difference::CentralCubeRoot => times(
-            &minus(&ahead, &gradient_at(-distance)?),
-            0.5 * length / distance,
-        ),
-    })
-}
-
-/// Gives δ‖w‖ at an x of this length.
-fn difference_distance<T: Float>(x_length: f64) -> f64 {
-    let eps = swap(T::EPS, Mistake::Float32ProductStep, f64::EPS);
-    let mut size = swap(1.0 + x_length, Mistake::ProductIgnoresX, 1.0);
-    if is(Mistake::ProductVanishesAtOrigin) && x_length > 0.0 {
-        size = x_length;
-    }
-    match chosen().difference {
-        Difference::Forward | Difference::Central => eps.sqrt() * size,
-        Difference::ForwardWider => 2.0 * eps.sqrt() * x_length.max(1.0),
-        Difference::CentralCubeRoot => eps.cbrt() * size,
-    }
 }

@@ -2,6 +2,7 @@
 
 use crate::choices::chosen;
 use crate::dense::{matrix, rotate, solve, solve_upper, Matrix};
+use crate::kernels::reached;
 use crate::mistakes::{is, swap, Mistake};
 use crate::vector::{build, dot, entrywise, plus, Float};
 
@@ -41,7 +42,8 @@ impl<'a, T: Float> Fit<'a, T> {
 
     /// Corrects t so that wᵀt is the target, with w the products of the columns with y.
     pub fn constrained(&self, t: Vec<f64>, y: &[T], target: f64) -> Vec<f64> {
-        let w = self.products(y);
+        let partial = |column: &Vec<T>| dot(reached(column, Mistake::SecantSumsOneWarp, 8192), y);
+        let w: Vec<f64> = self.columns.iter().map(partial).collect();
         let scaled = entrywise(&self.scales, &w);
         let u = if is(Mistake::SecantPlainProjection) {
             entrywise(&self.scales, &scaled)

@@ -78,6 +78,10 @@ impl Json {
             .map(|item| item.number().map(T::of))
             .collect()
     }
+
+    pub fn rows<T: Float>(&self) -> Option<Vec<Vec<T>>> {
+        self.list()?.iter().map(Json::vector).collect()
+    }
 }
 
 impl Display for Json {

@@ -2,11 +2,12 @@
 
 use crate::choices::chosen;
 use crate::dense::{matrix, solve_upper, solve_upper_transposed};
+use crate::kernels::by_block;
 use crate::mistakes::{is, swap, Mistake};
 use crate::objective::Point;
 use crate::options::Version;
 use crate::pair::Pair;
-use crate::vector::{build, dot, entrywise, plus, times, Float};
+use crate::vector::{build, dot, entrywise, over, plus, times, Float};
 use crate::version_c::{normalised, shares};
 
 pub struct Lbfgs<T> {
@@ -100,7 +101,11 @@ impl<T: Float> Lbfgs<T> {
     }
 
     fn update_diagonal(&mut self, pair: &Pair<T>) {
-        let (down, up) = shares(&self.diagonal, pair);
+        let (mut down, mut up) = shares(&self.diagonal, pair);
+        if is(Mistake::LSharesByBlock) && up.len() > 512 {
+            let of_total = |block: &[f64]| over(block, block.iter().sum());
+            (down, up) = (by_block(&down, 512, of_total), by_block(&up, 512, of_total));
+        }
         let factor = |i: usize| (1.0 + 3.0 * up[i]) / (1.0 + 3.0 * down[i]);
         let mut d = build(up.len(), |i| self.diagonal[i].wide() * factor(i));
         d = normalised(&d, &pair.y);
@@ -111,12 +116,12 @@ impl<T: Float> Lbfgs<T> {
     }
 }
 
-pub fn kappa<T: Float>(pair: &Pair<T>, old: &Point<T>, new: &Point<T>, first_value: f64) -> f64 {
+pub fn kappa<T: Float>(pair: &Pair<T>, old_f: f64, new: &Point<T>, first_value: f64) -> f64 {
     let sy = pair.curvature();
-    let kappa = 6.0 * (old.f - new.f + dot(&pair.s, &new.g)) / sy - 2.0;
-    let mut size = old.f.abs();
+    let kappa = 6.0 * (old_f - new.f + dot(&pair.s, &new.g)) / sy - 2.0;
+    let mut size = old_f.abs();
     size = swap(size, Mistake::KappaGuardFloor, size.max(1.0));
-    size = swap(size, Mistake::KappaGuardSigned, old.f.max(0.0));
+    size = swap(size, Mistake::KappaGuardSigned, old_f.max(0.0));
     size = swap(
         size,
         Mistake::KappaGuardFirstValue,

@@ -25,16 +25,18 @@ pub fn plant(name: &str) -> Option<()> {
     PLANTED.set(*mistake).ok()
 }
 
-/// The batches come from a shuffle, so that neither is harder than the other by design.
+/// Batches 1 and 2 come from a shuffle, so that neither is harder than the other by design.
 pub fn print_list() {
-    let mut places: Vec<usize> = (0..ALL.len()).collect();
+    let shuffled = ALL.iter().filter(|row| row.1.is_none()).count();
+    let mut places: Vec<usize> = (0..shuffled).collect();
     let mut random = Random(BATCH_SEED);
     for i in (1..places.len()).rev() {
         places.swap(i, random.below(i + 1));
     }
-    for ((mistake, requirement, sentence), place) in ALL.iter().zip(places) {
-        let batch = 1 + 2 * place / ALL.len();
-        println!("{}\t{batch}\t{requirement}\t{sentence}", name_of(*mistake));
+    for (i, (mistake, batch, kind, requirement, sentence)) in ALL.iter().enumerate() {
+        let batch = batch.unwrap_or_else(|| 1 + 2 * places[i] / shuffled);
+        let name = name_of(*mistake);
+        println!("{name}\t{batch}\t{requirement}\t{sentence}\t{kind}");
     }
 }
 
@@ -49,16 +51,19 @@ fn name_of(mistake: Mistake) -> String {
     name
 }
 
+/// Each group of mistakes follows its batch and its kind. Those with no batch must come first.
 macro_rules! mistakes {
-    ($($name:ident $requirement:literal $sentence:literal)*) => {
+    ($([$batch:expr, $kind:literal] $($name:ident $requirement:literal $sentence:literal)*)*) => {
         #[derive(Clone, Copy, Debug, PartialEq)]
-        pub enum Mistake { $($name),* }
+        pub enum Mistake { $($($name,)*)* }
 
-        const ALL: &[(Mistake, &str, &str)] = &[$((Mistake::$name, $requirement, $sentence)),*];
+        const ALL: &[(Mistake, Option<usize>, &str, &str, &str)] =
+            &[$($((Mistake::$name, $batch, $kind, $requirement, $sentence),)*)*];
     };
 }
 
 mistakes! {
+    [None, "general"]
     // The memory of versions A, B and C.
     CurvatureFloor "MEM-6"
         "In versions A and B, a pair is skipped unless s'y exceeds 1e-20."
@@ -318,4 +323,100 @@ mistakes! {
         "The guard on kappa uses the epsilon of float64 in float32."
     Float32GtolFloor "STOP-1"
         "In float32, a positive gtol is raised to at least eps."
+
+    [Some(3), "size"]
+    NormDropsLastBlock "STOP-1"
+        "Above n = 256, the stopping test leaves out a last block of under 256 entries."
+    StartCheckedByOneBlock "STOP-2"
+        "Only the first 1,024 entries of the gradient at the start are tested for being finite."
+    CurvatureSummedByHalving "MEM-1"
+        "The rescaling sums s'y over blocks of 128 by a tree that needs a power of 2 of them."
+    TrialIndexWraps "RUN-2"
+        "A trial point reads p through a 16-bit index."
+    HeldMaskIsOneWord "BOX-3"
+        "The held variables are bits of one 64-bit word, so those that are 64 apart share a bit."
+    BoundsInConstantMemory "BOX-1"
+        "Only the first 4,096 variables keep their bounds."
+    WorkspaceLowersM "MEM-2"
+        "m is lowered until m n fits in a workspace of 2^17 numbers."
+    BisectorNormalisedByBlock "DIR-4"
+        "Each block of 2,048 entries of u1 and of u2 is divided by its own length."
+    LSharesByBlock "LBFGS-4"
+        "The sums of up and down are taken within each block of 512 entries."
+    ResultGradientTruncated "STOP-6"
+        "The reported gradient is zero beyond the 64 KiB of a staging buffer."
+    SlopePartialsInFloat32 "LS-1"
+        "Above n = 1,024, the slopes pass through float32 partial sums, whose range is too small."
+    RoundingGrowsWithN "LS-4"
+        "The limit of rounding is at least n eps times the size of f."
+    SecantSumsOneWarp "MEM-10"
+        "The secant fit's w sums only 32 blocks of 256 entries."
+    CDiagonalIndexSigned "DIR-6"
+        "The update of version C's D has a signed 16-bit index, and skips the later entries."
+    AccumulatorNotZeroed "MEM-3"
+        "Above n = 16,384, each entry of b is added to an accumulator that holds the one before."
+
+    [Some(3), "length"]
+    MaxIterWraps "STOP-3"
+        "max_iter is cut to a signed 32-bit integer."
+    MaxIterPlusOneOverflows "STOP-3"
+        "max_iter is lowered to 2^31 - 1, and the loop's bound of max_iter + 1 then overflows."
+    CallsLeftWrap "STOP-3"
+        "The search reads the number of calls that are left as a signed 32-bit integer."
+    GtolInFloat32 "STOP-1"
+        "gtol is kept in float32, even in a float64 run."
+    HiddenMaxEval "STOP-3"
+        "A run with no max_eval stops after 15,000 calls."
+    NfevIsAShort "STOP-5"
+        "nfev is reported through a signed 16-bit integer."
+    RingCounterIsAByte "MEM-4"
+        "The oldest column is found from an 8-bit count modulo m, which jumps when it wraps."
+    PeriodicRestart "RUN-2"
+        "The memory is emptied every 1,000 steps, to shed rounding errors."
+    CLazyDecayOverflows "DIR-6"
+        "Version C keeps L times 2 to the number of stored pairs, which overflows at 1,024."
+    ConvergencePolledRarely "STOP-1"
+        "After 500 steps, convergence is tested only at every 16th step."
+    IdleStepsNeverReset "STOP-4"
+        "The run stalls after 1,500 steps in all that give no new lowest norm."
+    RefreshUncounted "STOP-5"
+        "Every 750th iterate is evaluated again, and that call is left out of nfev."
+    LongHeldStaysHeld "BOX-3"
+        "A variable that is held for 300 steps in a row never moves again."
+    TauTableWraps "LS-2"
+        "Each step's tau lives in a ring of 2,048 slots that is filled with ones only once."
+    KappaReadsFullLog "LBFGS-3"
+        "Kappa takes the old f from a log of values, which is full after 512 steps."
+
+    [Some(3), "members"]
+    EndedTakesLowerValue "BATCH-3"
+        "A member that has ended takes any lower f that it is told."
+    FailedKeepsCounting "BATCH-3"
+        "nfev goes on rising for a member that has failed or was not finite at its start."
+    EndedRelabelledAtMaxEval "BATCH-3"
+        "In round max_eval, the members that have already ended get the status MAX_EVAL."
+    CompactionMisroutesAnswers "BATCH-2"
+        "The running members are packed together, and read the answers at their new places."
+    ValueIndexIsAByte "BATCH-2"
+        "A member reads its f through an 8-bit index."
+    SquareGradientsTransposed "BATCH-2"
+        "The layout of g is guessed from its shape, wrongly when there are n members."
+    MaxIterOfTheFastest "BATCH-2"
+        "The largest nit in the batch is compared with max_iter."
+    FirstValueOfFirstMember "BATCH-2"
+        "Every member's limit of rounding uses the first f of the first member."
+    ProductStepFromWholeBatch "BATCH-2"
+        "The difference step uses the length of all the members' x together."
+    RestartEmptiesEveryMemory "BATCH-2"
+        "One member's restart empties the memory of every member."
+    BadStartFlagStaysUp "BATCH-2"
+        "A start that is not finite ends the members after it too."
+    CDiagonalOfLocalIndex "BATCH-2"
+        "Version C's direction finds D by the place in a block of 64 members."
+    KappaFromNeighbour "BATCH-2"
+        "Kappa takes the old f of the member before."
+    ReorderFollowsFirstLane "BATCH-2"
+        "The first of each 32 members chooses the column that leaves for them all."
+    HeldMaskNotCleared "BATCH-2"
+        "A variable that the member before holds is held too."
 }

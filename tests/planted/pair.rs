@@ -1,5 +1,6 @@
 //! What happens to a pair before it is stored: MEM-1, MEM-6 and the conjugation of DIR-6.
 
+use crate::kernels::{partial_dots, sum_by_halving};
 use crate::mistakes::{is, swap, Mistake};
 use crate::options::Version;
 use crate::vector::{dot, norm, over, plus, Float};
@@ -16,7 +17,11 @@ impl<T: Float> Pair<T> {
     }
 
     pub fn rescaled(&self) -> Self {
-        let root = (self.curvature().abs() + swap(0.0, Mistake::RescalePadded, 1e-30)).sqrt();
+        let mut curvature = self.curvature();
+        if is(Mistake::CurvatureSummedByHalving) {
+            curvature = sum_by_halving(partial_dots(&self.s, &self.y, 128));
+        }
+        let root = (curvature.abs() + swap(0.0, Mistake::RescalePadded, 1e-30)).sqrt();
         Pair {
             s: over(&self.s, root),
             y: over(&self.y, root),

@@ -1,13 +1,18 @@
 //! The requests of the protocol, and their replies.
 
+use crate::batch::Batch;
 use crate::bounds::Bounds;
 use crate::direction::escape;
 use crate::json::Json;
+use crate::kernels::{reached, written};
+use crate::machine::finish;
 use crate::memory::Memory;
+use crate::mistakes::{swap, Mistake};
+use crate::narrowing::as_stored;
 use crate::objective::{Objective, OutOfEvaluations};
 use crate::options::{Options, Version};
 use crate::pair::Pair;
-use crate::run::minimize;
+use crate::run::{minimize, Outcome};
 use crate::search::Line;
 use crate::vector::{times, Float};
 use crate::wire;
@@ -28,22 +33,27 @@ impl From<OutOfEvaluations> for Refusal {
 
 type Reply = Result<Vec<(&'static str, Json)>, Refusal>;
 
-pub fn serve() -> ! {
-    let words = |words: [&str; 2]| Json::List(words.map(Json::of_text).to_vec());
-    wire::send(
-        "hello",
-        vec![
-            ("protocol", Json::Number(1.0)),
-            ("name", Json::of_text("Rust port")),
-            ("dtypes", words(["float64", "float32"])),
-            ("extensions", words(["L", "bounds"])),
-        ],
-    );
+/// This answers `tell`. It owns the batch, and hides its float type.
+type Teller = Box<dyn FnMut(&Json) -> Reply>;
+
+pub fn serve(fused: bool) -> ! {
+    let words = |words: &[&str]| Json::List(words.iter().copied().map(Json::of_text).collect());
+    let mut hello = vec![
+        ("protocol", Json::Number(1.0)),
+        ("name", Json::of_text("Rust port")),
+        ("dtypes", words(&["float64", "float32"])),
+        ("extensions", words(&["L", "bounds", "batch"])),
+    ];
+    if fused {
+        hello.push(("stages", Json::Bool(false)));
+    }
+    wire::send("hello", hello);
+    let mut teller: Teller = Box::new(|_| Err(Refusal::Error("no batch has begun")));
     loop {
         let request = wire::receive();
         let reply = match request.get("dtype").text() {
-            Some("float64") => answer::<f64>(&request),
-            Some("float32") => answer::<f32>(&request),
+            Some("float64") => answer::<f64>(&request, &mut teller),
+            Some("float32") => answer::<f32>(&request, &mut teller),
             _ => Err(Refusal::Unsupported("no such dtype")),
         };
         let (kind, field) = match reply {
@@ -55,16 +65,18 @@ pub fn serve() -> ! {
     }
 }
 
-fn answer<T: Float>(request: &Json) -> Reply {
+fn answer<T: Float>(request: &Json, teller: &mut Teller) -> Reply {
     let (id, params) = (request.get("id"), request.get("params"));
     match request.get("method").text() {
         Some("rescale") => rescale::<T>(params),
         Some("memory") => memory::<T>(params),
         Some("apply") => apply::<T>(params),
-        Some("escape") => escape_term::<T>(id, params),
-        Some("search") => search::<T>(id, params),
-        Some("step") => step::<T>(id, params),
-        Some("minimize") => whole_run::<T>(id, params),
+        Some("escape") => finish(escape_term::<T>(id, params)),
+        Some("search") => finish(search::<T>(id, params)),
+        Some("step") => finish(step::<T>(id, params)),
+        Some("minimize") => finish(whole_run::<T>(id, params)),
+        Some("batch") => begin_batch::<T>(params, teller),
+        Some("tell") => teller(params),
         _ => Err(Refusal::Unsupported("no such method")),
     }
 }
@@ -99,41 +111,42 @@ fn apply<T: Float>(params: &Json) -> Reply {
     )])
 }
 
-fn escape_term<T: Float>(id: &Json, params: &Json) -> Reply {
+async fn escape_term<T: Float>(id: &Json, params: &Json) -> Reply {
     let x = read_vector::<T>(params, "x")?;
     let (options, memory) = read_memory(params, x.len())?;
-    let mut objective = Objective::new(id, None);
+    let mut objective = Objective::on_wire(id, None);
     let term = match &memory {
         Memory::Paper(subspace) => {
-            let here = objective.at(x)?;
+            let here = objective.at(x).await?;
             let hg = subspace.times(&here.g);
-            let (alpha, v) = escape(subspace, options.version, &mut objective, &here, &hg)?;
+            let (alpha, v) = escape(subspace, options.version, &mut objective, &here, &hg).await?;
             times(&v, alpha)
         }
-        Memory::C(_, complement) => complement.escape(&objective.at(x)?.g),
+        Memory::C(_, complement) => complement.escape(&objective.at(x).await?.g),
         Memory::L(_) => return Err(NOT_IN_L),
     };
     Ok(vec![("alpha_v", Json::of_vector(&term))])
 }
 
-fn search<T: Float>(id: &Json, params: &Json) -> Reply {
+async fn search<T: Float>(id: &Json, params: &Json) -> Reply {
     let (x, p) = (read_vector::<T>(params, "x")?, read_vector(params, "p")?);
-    let mut objective = Objective::new(id, None);
-    let from = objective.at(x)?;
+    let mut objective = Objective::on_wire(id, None);
+    let from = objective.at(x).await?;
     let line = Line {
         from: &from,
         p: &p,
         bounds: None,
         first_value: from.f,
+        first_trial: 1.0,
     };
-    let found = line.search(&mut objective)?;
+    let found = line.search(&mut objective).await?;
     Ok(vec![(
         "tau",
         found.map_or(Json::Null, |trial| Json::Number(trial.sample.tau)),
     )])
 }
 
-fn step<T: Float>(id: &Json, params: &Json) -> Reply {
+async fn step<T: Float>(id: &Json, params: &Json) -> Reply {
     let x = read_vector::<T>(params, "x")?;
     let (options, memory) = read_memory(params, x.len())?;
     let options = Options {
@@ -142,33 +155,86 @@ fn step<T: Float>(id: &Json, params: &Json) -> Reply {
         ..options
     };
     let outcome = minimize(
-        Objective::new(id, options.max_eval),
+        Objective::on_wire(id, options.max_eval),
         x,
         memory,
         &options,
         false,
-    );
+    )
+    .await;
     Ok(vec![("x", Json::of_vector(&outcome.point.x))])
 }
 
-fn whole_run<T: Float>(id: &Json, params: &Json) -> Reply {
+async fn whole_run<T: Float>(id: &Json, params: &Json) -> Reply {
     let x0 = read_vector::<T>(params, "x0")?;
     let (options, memory) = read_memory(params, x0.len())?;
     let outcome = minimize(
-        Objective::new(id, options.max_eval),
+        Objective::on_wire(id, options.max_eval),
         x0,
         memory,
         &options,
         true,
-    );
-    Ok(vec![
-        ("x", Json::of_vector(&outcome.point.x)),
-        ("fun", Json::Number(outcome.point.f)),
-        ("jac", Json::of_vector(&outcome.point.g)),
-        ("status", Json::of_text(outcome.status)),
-        ("nit", Json::Number(outcome.nit as f64)),
-        ("nfev", Json::Number(outcome.nfev as f64)),
-    ])
+    )
+    .await;
+    Ok(RESULT_KEYS
+        .into_iter()
+        .zip(result_values(&outcome))
+        .collect())
+}
+
+fn begin_batch<T: Float>(params: &Json, teller: &mut Teller) -> Reply {
+    let starts = params.get("x0").rows::<T>().ok_or(MALFORMED)?;
+    let n = starts.first().ok_or(MALFORMED)?.len();
+    if starts.iter().any(|x0| x0.len() != n) {
+        return Err(MALFORMED);
+    }
+    let mut batch = Batch::new(starts, read_options(params.get("options"), n)?);
+    let ask = Json::of_rows(&batch.ask());
+    *teller = Box::new(move |params| tell(&mut batch, params));
+    Ok(vec![("ask", ask)])
+}
+
+fn tell<T: Float>(batch: &mut Batch<T>, params: &Json) -> Reply {
+    let values = read_vector::<T>(params, "f")?.into_iter().map(T::wide);
+    let gradients = params.get("g").rows().ok_or(MALFORMED)?;
+    let answers: Vec<_> = values.zip(gradients).collect();
+    if !batch.fits(&answers) {
+        return Err(MALFORMED);
+    }
+    batch.tell(answers);
+    let mut columns = RESULT_KEYS.map(|_| vec![]);
+    for report in batch.reports() {
+        for (column, value) in columns.iter_mut().zip(result_values(&report)) {
+            column.push(value);
+        }
+    }
+    let mut fields = vec![("ask", Json::of_rows(&batch.ask()))];
+    fields.extend(RESULT_KEYS.into_iter().zip(columns.map(Json::List)));
+    Ok(fields)
+}
+
+const RESULT_KEYS: [&str; 6] = ["x", "fun", "jac", "status", "nit", "nfev"];
+
+fn result_values<T: Float>(outcome: &Outcome<T>) -> [Json; 6] {
+    let (g, nfev) = (outcome.point.g.clone(), outcome.nfev);
+    let (zeros, staged) = (vec![T::ZERO; g.len()], 65_536 / std::mem::size_of::<T>());
+    [
+        Json::of_vector(&outcome.point.x),
+        Json::Number(outcome.point.f),
+        Json::of_vector(&written(
+            g,
+            &zeros,
+            Mistake::ResultGradientTruncated,
+            staged,
+        )),
+        Json::of_text(outcome.status),
+        Json::Number(outcome.nit as f64),
+        Json::Number(swap(
+            nfev as f64,
+            Mistake::NfevIsAShort,
+            f64::from(nfev as i16),
+        )),
+    ]
 }
 
 fn read_vector<T: Float>(object: &Json, key: &str) -> Result<Vec<T>, Refusal> {
@@ -217,12 +283,13 @@ fn read_options<T: Float>(object: &Json, n: usize) -> Result<Options<T>, Refusal
     if refused {
         return Err(Refusal::Unsupported("these options cannot be combined"));
     }
-    Ok(options)
+    Ok(as_stored(options, n))
 }
 
 fn read_bounds<T: Float>(object: &Json, n: usize) -> Option<Bounds<T>> {
     let (lower, upper) = (object.get("lower").list(), object.get("upper").list());
     let side = |items: Option<&[Json]>, open: f64| {
+        let items = items.map(|items| reached(items, Mistake::BoundsInConstantMemory, 4096));
         let entry = |i: usize| items.and_then(|items| items.get(i)?.number());
         (0..n).map(|i| T::of(entry(i).unwrap_or(open))).collect()
     };

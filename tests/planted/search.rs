@@ -2,6 +2,7 @@
 
 use crate::bounds::Bounds;
 use crate::choices::{chosen, FirstValue, Interpolation};
+use crate::kernels::partial_dots;
 use crate::mistakes::{is, swap, Mistake};
 use crate::objective::{Limited, Objective, Point};
 use crate::vector::{dot, finite, minus, norm, plus, times, zeroed, Float};
@@ -29,6 +30,7 @@ pub struct Line<'a, T> {
     pub p: &'a [T],
     pub bounds: Option<&'a Bounds<T>>,
     pub first_value: f64,
+    pub first_trial: f64,
 }
 
 impl<T: Float> Line<'_, T> {
@@ -40,24 +42,29 @@ impl<T: Float> Line<'_, T> {
         slope.is_finite() && slope < 0.0
     }
 
-    pub fn search(&self, objective: &mut Objective<T>) -> Limited<Option<Trial<T>>> {
+    pub async fn search(&self, objective: &mut Objective<T>) -> Limited<Option<Trial<T>>> {
         if !self.descends() {
             return Ok(None);
         }
         let mut bracket = Bracket::new(self.first_slope());
         let mut fallback = None;
-        let mut tau = 1.0;
+        let mut tau = self.first_trial;
         if is(Mistake::FirstTrialCapped) {
             tau = (1e3 * norm(&self.from.x).max(1.0) / norm(self.p)).min(1.0);
         }
-        for count in 0..chosen().trials {
+        let mut trials = chosen().trials;
+        if is(Mistake::CallsLeftWrap) && objective.calls_left() > Some(i32::MAX as usize) {
+            let left = objective.calls_left().unwrap_or(0) as i32;
+            trials = trials.min(left.max(0) as usize);
+        }
+        for count in 0..trials {
             if is(Mistake::MaxEvalAsFailure) && count > 0 && objective.need_room(1).is_err() {
                 break;
             }
-            let trial = self.trial(objective, tau)?;
+            let trial = self.trial(objective, tau).await?;
             if trial.acceptable {
                 if count > 0 && chosen().one_more_trial {
-                    return self.polished(objective, trial).map(Some);
+                    return self.polished(objective, trial).await.map(Some);
                 }
                 return Ok(Some(trial));
             }
@@ -84,26 +91,39 @@ impl<T: Float> Line<'_, T> {
     }
 
     fn first_slope(&self) -> f64 {
-        dot(&self.from.g, self.p)
+        self.slope(&self.from.g)
+    }
+
+    fn slope(&self, g: &[T]) -> f64 {
+        if is(Mistake::SlopePartialsInFloat32) && g.len() > 1024 {
+            let partials = partial_dots(g, self.p, 1024).into_iter();
+            return partials.map(|partial| f64::from(partial as f32)).sum();
+        }
+        dot(g, self.p)
     }
 
     /// Tries once more where the slopes put the minimum, and keeps the better of the two.
-    fn polished(&self, objective: &mut Objective<T>, found: Trial<T>) -> Limited<Trial<T>> {
+    async fn polished(&self, objective: &mut Objective<T>, found: Trial<T>) -> Limited<Trial<T>> {
         let factor = self.first_slope() / (self.first_slope() - found.sample.slope);
-        let other = self.trial(objective, found.sample.tau * factor.clamp(0.5, 2.0))?;
+        let tau = found.sample.tau * factor.clamp(0.5, 2.0);
+        let other = self.trial(objective, tau).await?;
         let better = other.acceptable && other.sample.change < found.sample.change;
         Ok(if better { other } else { found })
     }
 
-    fn trial(&self, objective: &mut Objective<T>, tau: f64) -> Limited<Trial<T>> {
+    async fn trial(&self, objective: &mut Objective<T>, tau: f64) -> Limited<Trial<T>> {
+        let mut step = times(self.p, tau);
+        if is(Mistake::TrialIndexWraps) {
+            step = (0..step.len()).map(|i| step[i as u16 as usize]).collect();
+        }
         let (x, clipped_at) = match self.bounds {
-            Some(bounds) => bounds.advance(&self.from.x, &times(self.p, tau)),
-            None => (plus(&self.from.x, tau, self.p), vec![false; self.p.len()]),
+            Some(bounds) => bounds.advance(&self.from.x, &step),
+            None => (plus(&self.from.x, 1.0, &step), vec![false; self.p.len()]),
         };
         let clipped = clipped_at.contains(&true);
         // A point that has overflowed is too far whatever the function would say of it.
         let point = if finite(&x) {
-            objective.at(x)?
+            objective.at(x).await?
         } else {
             Point {
                 x,
@@ -112,7 +132,7 @@ impl<T: Float> Line<'_, T> {
             }
         };
         let moving = zeroed(&point.g, |i| clipped_at[i]);
-        let slope = dot(swap(&moving, Mistake::BoxSlopeOverAll, &point.g), self.p);
+        let slope = self.slope(swap(&moving, Mistake::BoxSlopeOverAll, &point.g));
         let usable = (point.f.is_finite() || is(Mistake::MinusInfinityAccepted) && point.f < 0.0)
             && finite(swap(&point.g, Mistake::BoxMissesBadGradient, &moving))
             && slope.is_finite();
@@ -156,6 +176,11 @@ impl<T: Float> Line<'_, T> {
         let mut epsilons = chosen().rounding_epsilons;
         epsilons = swap(epsilons, Mistake::RoundingTooWide, 1e4);
         epsilons = swap(epsilons, Mistake::RoundingTooNarrow, 4.0);
+        epsilons = swap(
+            epsilons,
+            Mistake::RoundingGrowsWithN,
+            epsilons.max(self.p.len() as f64),
+        );
         if is(Mistake::RoundingOnlyUpward) && change < 0.0 {
             return false;
         }

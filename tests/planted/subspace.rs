@@ -1,6 +1,7 @@
 //! The model S L Sᵀ of versions A, B and C: MEM-2 to MEM-4, MEM-7 and MEM-9.
 
 use crate::choices::chosen;
+use crate::crosstalk::borrowed_number;
 use crate::dense::{congruence, first_largest, identity, least_eigenpair, matrix, Matrix};
 use crate::fit::Fit;
 use crate::mistakes::{is, swap, Mistake};
@@ -16,7 +17,8 @@ pub struct Subspace<T> {
     m: usize,
     reorder: bool,
     secant_fit: bool,
-    /// Only the mistake of a stale ring reads these two.
+    /// Only mistakes read these three.
+    halvings: usize,
     departures: usize,
     stale_head: usize,
 }
@@ -32,6 +34,7 @@ impl<T: Float> Subspace<T> {
             m: swap(options.m, Mistake::MemoryCapped, options.m.min(20)),
             reorder: options.reorder,
             secant_fit: options.secant_fit && !ignored,
+            halvings: 0,
             departures: 0,
             stale_head: 0,
         }
@@ -41,6 +44,7 @@ impl<T: Float> Subspace<T> {
         self.columns.clear();
         self.l.clear();
         self.gram.clear();
+        self.halvings = 0;
         if is(Mistake::RestartKeepsRingHead) {
             self.stale_head = self.departures % self.m;
         }
@@ -65,7 +69,10 @@ impl<T: Float> Subspace<T> {
             return None;
         }
         let pair = pair.rescaled();
-        let b: Vec<f64> = self.columns.iter().map(|s| dot(s, &pair.y)).collect();
+        let mut b: Vec<f64> = self.columns.iter().map(|s| dot(s, &pair.y)).collect();
+        if is(Mistake::AccumulatorNotZeroed) && pair.y.len() > 16_384 {
+            (1..b.len()).for_each(|i| b[i] += b[i - 1]);
+        }
         let mut t = identity(b.len());
         t.push(b.iter().map(|b| -b).collect());
         self.append(&pair.s);
@@ -85,7 +92,13 @@ impl<T: Float> Subspace<T> {
     }
 
     pub fn halve(&mut self) {
-        self.l.iter_mut().flatten().for_each(|entry| *entry *= 0.5);
+        self.halvings += 1;
+        let overflowed = is(Mistake::CLazyDecayOverflows) && self.halvings >= 1024;
+        let factor = if overflowed { f64::INFINITY } else { 0.5 };
+        self.l
+            .iter_mut()
+            .flatten()
+            .for_each(|entry| *entry *= factor);
     }
 
     fn append(&mut self, s: &[T]) {
@@ -99,9 +112,13 @@ impl<T: Float> Subspace<T> {
 
     /// Takes one column out of S, and turns the T of MEM-3 into that of MEM-4.
     fn truncate(&mut self, t: &mut Matrix, b: &[f64], y: &[T]) {
-        let oldest = std::mem::take(&mut self.stale_head);
+        let mut oldest = std::mem::take(&mut self.stale_head);
+        if is(Mistake::RingCounterIsAByte) && self.departures > 0 && self.departures % 256 == 0 {
+            oldest = (self.m - 256 % self.m) % self.m;
+        }
         let j = if self.reorder {
-            self.best_spanned()
+            let own = self.best_spanned() as f64;
+            borrowed_number(own, Mistake::ReorderFollowsFirstLane, |i| i - i % 32) as usize
         } else {
             oldest
         };

@@ -4,7 +4,7 @@ use crate::choices::{chosen, Sums};
 use std::ops::{Add, Mul, Sub};
 
 pub trait Float:
-    Copy + PartialOrd + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self>
+    'static + Copy + Default + PartialOrd + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self>
 {
     const EPS: f64;
     const ZERO: Self;

@@ -1,5 +1,7 @@
 //! What version C keeps beside S and L: DIR-6.
 
+use crate::crosstalk::borrowed;
+use crate::kernels::written;
 use crate::mistakes::{is, swap, Mistake};
 use crate::options::Version;
 use crate::pair::Pair;
@@ -57,7 +59,9 @@ impl<T: Float> Complement<T> {
         for pair in &factors {
             v = plus(&v, -dot(&pair.s, &v), &pair.y);
         }
-        v = entrywise(&self.diagonal, &v);
+        let own = self.diagonal.clone();
+        let diagonal = borrowed(own, Mistake::CDiagonalOfLocalIndex, |member| member % 64);
+        v = entrywise(&diagonal, &v);
         for pair in factors.iter().rev() {
             v = plus(&v, -dot(&pair.y, &v), &pair.s);
         }
@@ -77,7 +81,7 @@ impl<T: Float> Complement<T> {
         if is(Mistake::CDiagonalClamped) {
             d = build(d.len(), |i| d[i].wide().clamp(1e-10, 1e10));
         }
-        self.diagonal = d;
+        self.diagonal = written(d, &self.diagonal, Mistake::CDiagonalIndexSigned, 32_768);
     }
 }
 
