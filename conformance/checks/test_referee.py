@@ -45,7 +45,7 @@ def long_cases():
 
     def case(index, kind):
         def suits(subject):
-            is_wanted = subject.is_finest or kind in cases.LONGER_KINDS
+            is_wanted = subject.is_finest or kind in ("B", "L")
             return subject.dtype == "float64" or (is_wanted and "endless" in cases.LONG_RUNS[index])
 
         return pytest.param(index, kind, marks=pytest.mark.when(test=suits))

@@ -34,6 +34,7 @@ def play_batch(subject: Subject, lineup: Lineup) -> StepCounts:
 
 
 def play_batches(subject: Subject, lineups: Iterable[Lineup]) -> StepCounts:
+    subject.require_batches()
     return count_steps(subject, lineups, play_batch, _explained)
 
 

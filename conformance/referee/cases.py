@@ -10,7 +10,7 @@ from .scenario import Dice, Scenario, drawn, stalling
 # The number of cases of each kind in float64. There are half as many in float32.
 CASES = {"A": 12, "B": 24, "C": 24, "L": 24, "bounds": 48, "auto": 6, "auto-bounds": 6}
 LARGE_CASES = {"A": 6, "B": 8, "C": 8, "L": 8, "bounds": 12, "auto": 2, "auto-bounds": 2}
-STEPS, LARGE_STEPS = 44, 48  # about the most that a case's runs may take together
+STEPS, LARGE_STEPS = 44, 42  # about the most that a case's runs may take together
 BRIEF = 0.4  # the share of those steps that a port gets if `Subject.is_brief`
 ROUNDS_IN_FULL = 10  # --full has this many times the runs
 
@@ -29,15 +29,21 @@ _OPTIONS = {"A": _PAPERS, "B": _PAPERS, "C": [(), ("secant_fit",), ()]}
 # restart dozens of times. Their Hessians drift or their g is renewed, so that they do not converge.
 LONG_RUNS: list[dict[str, Any]] = [
     {"n": 60, "m": 100, "max_iter": 112, "drift": 1.0},
-    {"n": 12, "m": 3, "max_iter": 2150, "endless": True},
+    {"n": 12, "m": 3, "endless": True},
     {"n": 40, "m": 36, "max_iter": 60, "drift": 0.7},
     {"n": 10, "m": 2, "max_iter": 80, "drift": 0.3, "spread": 2.0**12},
     {"n": 6, "m": 3, "max_iter": 80, "drift": 0.1, "spread": 2.0**30},
     {"n": 8, "m": 3, "max_iter": 60, "drift": 1.0, "trouble": 0.6, "only_fences": True},
 ]
-# In these kinds, the endless run goes on past 2¹² steps. They have a shorter one in float32 too.
-LONGER_KINDS, LONGER, SHORTER = ("B", "L"), 4250, 1150
-CONVERGING_KINDS = ("A", "C", "L")  # In the others, the endless run ends at max_iter.
+# The max_iter and the gtol of each kind's endless run. With a gtol of 0, it ends at max_iter.
+ENDLESS = {
+    "A": (1150, 0.01),
+    "B": (4250, 0),
+    "C": (2150, 0.01),
+    "L": (4250, 0.01),
+    "bounds": (1150, 0),
+}
+SHORTER = 1150  # its max_iter in a batch, and in float32 if the port has float64 too
 BRIEF_LENGTH = 350  # the most steps of a long run if `Subject.is_brief`
 # This run passes 2¹⁶ calls, and restarts over a thousand times.
 LONGEST_RUN: dict[str, Any] = {"n": 6, "m": 3, "max_iter": 2**20, "max_eval": 2**16 + 1000}
@@ -97,11 +103,11 @@ def long_run(subject: Subject, kind: str, choices: dict[str, Any]) -> Scenario:
     shared = family(subject, kind)
     run = replace(shared, seed=dice_for(shared, "long", choices["n"]).seed(), **choices)
     if run.endless and not run.max_eval:
-        run = replace(run, gtol=0.01 * (kind in CONVERGING_KINDS))
-        if subject.dtype == "float32":  # the model soon loses a run, until that run restarts
-            run = replace(run, trouble=0.03)
-        if kind in LONGER_KINDS:
-            run = replace(run, max_iter=LONGER if subject.is_finest else SHORTER)
+        steps, gtol = ENDLESS[kind]
+        # In float32 the model soon loses a run, until that run restarts.
+        trouble = 0.03 * (subject.dtype == "float32")
+        steps = steps if subject.is_finest else SHORTER
+        run = replace(run, max_iter=steps, gtol=float(gtol), trouble=trouble)
     return replace(run, max_iter=min(run.max_iter, BRIEF_LENGTH)) if subject.is_brief else run
 
 

@@ -77,6 +77,11 @@ class Subject:
         self.replies.answered |= answered
         return answer
 
+    def require_batches(self) -> None:
+        if not getattr(self.adapter, "batch", None):
+            is_listed = "batch" in getattr(self.adapter, "extensions", ())
+            raise NotOffered("the port has no batch", optional=not is_listed)
+
     def _require_it_is_offered(self, method: str, options: Options | None, args: Any) -> None:
         """Raise `NotOffered` if the adapter's attributes rule the request out."""
         names = {self.backend.name, self.backend.family}
@@ -86,9 +91,6 @@ class Subject:
             raise NotOffered(f"the port's dtypes lack {self.dtype}", optional=True)
         if method in STAGE_METHODS and is_fused(self.adapter):
             raise NotOffered(FUSED, optional=True)
-        if method == "batch" and not getattr(self.adapter, "batch", None):
-            is_listed = "batch" in getattr(self.adapter, "extensions", ())
-            raise NotOffered("the port has no batch", optional=not is_listed)
         listed = getattr(self.adapter, "extensions", ())
         if options and (lacking := options.extensions.difference(listed)):
             raise NotOffered(f"the port's extensions lack {min(lacking)}", optional=True)
