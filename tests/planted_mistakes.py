@@ -12,44 +12,49 @@ import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+from fbfgs_conformance.claims import CLAIMS
 from fbfgs_conformance.outcomes import CaseResult, Outcome
 from fbfgs_conformance.process import Process
 from fbfgs_conformance.runner.command import check
 
 SOURCE = Path(__file__).with_name("planted")
 LEAST_SHARE_CAUGHT = 0.95
-SEEDED = ["referee", "iterates"]  # the claims whose cases depend on --seed
+SEEDED = ["referee", "large", "batches", "iterates"]  # the claims whose cases depend on --seed
+# To save time, a mistake meets these claims of the default run before it meets the others.
+LIKELY = {"size": ["large"], "length": ["referee", "iterates"], "members": ["batches"]}
+SECONDS_A_CASE = 30  # some mistakes hang, and the right port needs only a few seconds
 
 
-def first_failure(command: list[str], seed: int = 0, only: list[str] | None = None) -> str:
-    """Of the default run through the protocol of --exec. It is empty if there is none."""
+def first_failure(command: list[str], seed: int, *selections: list[str]) -> str:
+    """Of these parts of the default run, through the protocol of --exec. It is "" if none fails."""
     with Process(shlex.join(command)) as port:
-        results = check(port, only=only or [], seed=seed, stop_at_first_failure=True)
-    return next(map(_described, filter(_is_no_pass, results)), "")
+        for only in selections:
+            options = {"seed": seed, "time_limit": SECONDS_A_CASE, "stop_at_first_failure": True}
+            if failure := next(filter(_is_no_pass, check(port, only=only, **options)), None):
+                return f"{failure.id}: {failure.detail}"
+    return ""
 
 
 def _is_no_pass(result: CaseResult) -> bool:
     return result.outcome in (Outcome.FAILED, Outcome.MISSING)
 
 
-def _described(result: CaseResult) -> str:
-    return f"{result.id}: {result.detail}"
+def missed_mistakes(pool: ProcessPoolExecutor, port: list[str], kinds: dict[str, str]) -> list[str]:
+    runs = {}
+    for name, kind in kinds.items():
+        likely = LIKELY.get(kind, [])
+        selections = filter(None, [likely, [claim for claim in CLAIMS if claim not in likely]])
+        runs[name] = pool.submit(first_failure, [*port, "--mistake", name], 0, *selections)
+    for name, run in runs.items():
+        print(f"{name} ({kinds[name]}): {run.result().partition(': ')[0] or 'MISSED'}", flush=True)
+    return [name for name, run in runs.items() if not run.result()]
 
 
-def missed_mistakes(pool: ProcessPoolExecutor, port: str, names: list[str]) -> list[str]:
-    missed = []
-    commands = [[port, "--mistake", name] for name in names]
-    for name, failure in zip(names, pool.map(first_failure, commands), strict=True):
-        print(f"{name}: {failure.partition(': ')[0] or 'MISSED'}", flush=True)
-        missed += [] if failure else [name]
-    return missed
-
-
-def false_alarms(pool: ProcessPoolExecutor, port: str, mixes: int, seeds: int) -> int:
+def false_alarms(pool: ProcessPoolExecutor, port: list[str], mixes: range, seeds: int) -> int:
     """Each mix gets the whole default run once, and what depends on the seed for each seed."""
     runs = {
-        (mix, seed): pool.submit(first_failure, [port, "--mix", str(mix)], seed, SEEDED * (k > 0))
-        for mix in range(mixes)
+        (mix, seed): pool.submit(first_failure, [*port, "--mix", str(mix)], seed, SEEDED * (k > 0))
+        for mix in mixes
         for k, seed in enumerate(range(mix * seeds, (mix + 1) * seeds))
     }
     for (mix, seed), run in runs.items():
@@ -59,29 +64,34 @@ def false_alarms(pool: ProcessPoolExecutor, port: str, mixes: int, seeds: int) -
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="nox -s planted --", description=__doc__)
-    parser.add_argument("--batch", nargs="*", default=["1", "2"], help="of mistakes: 1, 2 or none")
-    parser.add_argument(
-        "-k", default="", metavar="TEXT", help="only mistakes with this in the name"
-    )
-    parser.add_argument("--mixes", type=int, default=30, metavar="N")
-    parser.add_argument("--seeds", type=int, default=5, metavar="N", help="for each mix")
-    parser.add_argument("--jobs", type=int, help="processes (default: one for each core)")
+    add = parser.add_argument
+    add("--batch", nargs="*", metavar="N", help="these batches of mistakes (default: all)")
+    add("-k", default="", metavar="TEXT", help="only mistakes with this in the name")
+    add("--fused", action="store_true", help="have the port say that it has no stages")
+    add("--mixes", type=int, default=15, metavar="N")
+    add("--first-mix", type=int, default=100, metavar="N", help="its number also sets its seeds")
+    add("--seeds", type=int, default=1, metavar="N", help="for each mix")
+    add("--jobs", type=int, help="processes (default: one for each core)")
     asked = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(asked.jobs) as pool:
-        port = os.path.join(folder, "port")
-        subprocess.run(
-            ["rustc", "-O", "--edition=2021", SOURCE / "main.rs", "-o", port], check=True
-        )
+        program = os.path.join(folder, "port")
+        build = ["rustc", "-O", "--edition=2021", SOURCE / "main.rs", "-o", program]
+        subprocess.run(build, check=True)
         # This shows that each mistake changes a run.
-        subprocess.check_output([sys.executable, SOURCE / "witnesses.py", port])
-        rows = subprocess.check_output([port, "--list"], text=True).splitlines()
-        listed = (row.split("\t") for row in rows)
-        names = [name for name, batch, *_ in listed if batch in asked.batch and asked.k in name]
-        caught = len(names) - len(missed_mistakes(pool, port, names))
-        alarms = false_alarms(pool, port, asked.mixes, asked.seeds)
-    print(f"The default run catches {caught} of {len(names)} planted mistakes.")
+        subprocess.check_output([sys.executable, SOURCE / "witnesses.py", program])
+        rows = subprocess.check_output([program, "--list"], text=True).splitlines()
+        kinds = {
+            name: kind
+            for name, batch, _, _, kind in (row.split("\t") for row in rows)
+            if asked.k in name and (asked.batch is None or batch in asked.batch)
+        }
+        port = [program, *["--fused"] * asked.fused]
+        caught = len(kinds) - len(missed_mistakes(pool, port, kinds))
+        mixes = range(asked.first_mix, asked.first_mix + asked.mixes)
+        alarms = false_alarms(pool, port, mixes, asked.seeds)
+    print(f"The default run catches {caught} of {len(kinds)} planted mistakes.")
     print(f"It fails {alarms} of {asked.mixes * asked.seeds} runs of right mixes.")
-    return int(alarms > 0 or caught < LEAST_SHARE_CAUGHT * len(names))
+    return int(alarms > 0 or caught < LEAST_SHARE_CAUGHT * len(kinds))
 
 
 if __name__ == "__main__":

@@ -22,10 +22,10 @@ papers_versions = pytest.mark.parametrize("version", ["A", "B"])
 
 
 def each_case(counts, row, requirements):
-    """Give a check of the referee's each kind and index. float32 has the first half of them."""
+    """Give a check of the referee's each kind and index. The coarser dtype has the first half."""
 
     def case(kind, index):
-        suits = pytest.mark.when(test=lambda s: s.dtype == "float64" or index < counts[kind] / 2)
+        suits = pytest.mark.when(test=lambda s: s.is_finest or index < counts[kind] / 2)
         cites = claim(row, requirements + " AUTO-1" * ("auto" in kind))
         return pytest.param(kind, index, marks=[suits, cites], id=f"{kind}-{index}")
 

@@ -119,7 +119,9 @@ class Fields:
     def _vector(self, where: str, values: Any, like: Vector) -> Vector:
         if not isinstance(values, list):
             self._reject(where, values, "a list")
-        if set(map(type, values)) != {float}:
+        if (types := set(map(type, values))) == {float, str}:  # the quick way, for long vectors
+            values = list(map(_WORDS.get, values, values))
+        if types != {float} and set(map(type, values)) != {float}:
             values = [self._number(f"{where}[{i}]", value) for i, value in enumerate(values)]
         if len(values) != len(like):
             what = f"{where} has length {len(values)}, not {len(like)}"

@@ -7,7 +7,7 @@ from typing import Any
 from ..subjects.subject import Subject
 from .scenario import Dice, Scenario, drawn, stalling
 
-# The number of cases of each kind in float64. There are half as many in float32.
+# The number of cases of each kind in the port's finest dtype. The other has half as many.
 CASES = {"A": 12, "B": 24, "C": 24, "L": 24, "bounds": 48, "auto": 6, "auto-bounds": 6}
 LARGE_CASES = {"A": 6, "B": 8, "C": 8, "L": 8, "bounds": 12, "auto": 2, "auto-bounds": 2}
 STEPS, LARGE_STEPS = 44, 42  # about the most that a case's runs may take together

@@ -5,20 +5,23 @@ from dataclasses import replace
 from typing import Any
 
 from ..subjects.subject import Subject
-from .cases import BRIEF_LENGTH, COSTLY_N, MOST_CALLS, SHORTER, awkward_size, dice_for, family
+from .cases import BRIEF_LENGTH, SHORTER, awkward_size, dice_for, family
 from .members import Lineup
 from .scenario import ACTIVE, LARGEST_SMALL_N, Dice, Scenario, drawn, limits
 
-# Successive cases of a kind have a number of members near the first of each pair, and an n near the
-# second. For a second of 0, n is small. float32 has the first half of the cases.
+# Successive cases of a kind have a number of members near the first of each pair, and an n past the
+# second. For a second of 0, n is small. The last three cases have optional features too.
 SHAPES = (
-    *((1024, 0), (4, 0), (64, 0), (2, 2**16), (256, 2**8)),
-    *((1, 0), (32, 0), (512, 0), (8, 2**10), (128, 0)),
+    *((1024, 0), (4, 0), (64, 0), (1, 0), (8, 2**10)),
+    *((2, 2**16), (256, 2**8), (32, 0), (512, 0), (128, 0)),
 )
 BATCH_CASES = {"A": 10, "B": 10, "C": 10, "L": 10, "bounds": 10, "auto": 4, "auto-bounds": 4}
 MOST_PROBLEMS, BRIEF_PROBLEMS = 24, 8  # the different problems in one batch
-# With more numbers than these in a batch's x, or more that are not 0, a line of --exec passes 2 MB.
-MOST_NUMBERS, MOST_ACTIVE = 140_000, 20_000
+# A batch's x has at most this many numbers, of which this many are active. Only a batch of two may
+# have more numbers. The lines of --exec then stay within 2 MB.
+MOST_NUMBERS, MOST_ACTIVE = 75_000, 20_000
+# Above this many numbers, each member has only enough calls for a few steps.
+COSTLY_NUMBERS, FEW_CALLS = 2**15, {"A": 26, "B": 20}
 
 
 def lineups(subject: Subject, kind: str, index: int, rounds: Iterable[int]) -> Iterator[Lineup]:
@@ -33,9 +36,9 @@ def lineups(subject: Subject, kind: str, index: int, rounds: Iterable[int]) -> I
             count = dice.sometimes(0.4 * (index > 0), members - dice.pick(0, 1), count)
         n = awkward_size(block, dice) if block else dice.pick(1, 2, 3, 3, 5, 6, 8, 12)
         count = _at_most_the_largest(count, subject)
-        n = min(n, subject.largest("n") or n, MOST_NUMBERS // count)
+        n = min(n, subject.largest("n") or n, MOST_NUMBERS // count if count > 2 else n)
         sized = replace(shared, n=n, m=dice.pick(1, 2, 2, 3, 3, 5))
-        for _ in range(1 if subject.is_brief else 1 + (count < 16) + 2 * (count < 3 and not block)):
+        for _ in range(1 if subject.is_brief or block or count > 16 else 3):
             yield _lineup(subject, sized, count, dice)
 
 
@@ -68,8 +71,8 @@ def _lineup(subject: Subject, sized: Scenario, count: int, dice: Dice) -> Lineup
     if count > 2:  # a large batch is too costly to spend on a run of two steps
         shared["max_iter"] = max(shared["max_iter"], dice.whole(5, 9) + sized.m)
         shared["max_eval"] = shared["max_eval"] and shared["max_eval"] + 8
-    if sized.n > COSTLY_N:
-        shared["max_eval"] = shared["max_eval"] or MOST_CALLS
+    if count * sized.n > COSTLY_NUMBERS:
+        shared = {"max_iter": 8, "max_eval": FEW_CALLS.get(sized.version, 12)}
     active = min(dice.pick(*ACTIVE), MOST_ACTIVE // count) if sized.n > LARGEST_SMALL_N else None
     gtol = dice.pick(0.0, dice.power(10, -6, -1), dice.power(10, -3, -1), dice.power(10, -2, -0.5))
     leader = replace(sized, **shared, active=active, seed=dice.seed(), gtol=gtol, offset=1.0)
