@@ -30,9 +30,9 @@ STAND_INS = ["numpy-readonly", "strict-float32", "torch-meta", "cupy-mock", "reo
 CUDA_BACKEND = re.compile(r"(?P<library>cupy|torch[-:]cuda)(:(?P<index>\d+))?")
 SCIPYS_TESTS = ["optimize", "lbfgsb_hessinv", "lbfgsb_setulb", "minimize_constrained"]
 SCIPYS_TESTS += ["_basinhopping", "_dual_annealing"]
-# The parallel form is slow on the stand-ins. A rehearsal therefore checks only this claim on it,
+# The parallel form is slow on the stand-ins. A rehearsal therefore checks only these cases on it,
 # unless --form, --only or --parallel-only is given.
-QUICK_CLAIM = "vectors-step"
+QUICK_CASES = ["vectors-step", "batches/members/*-[BL]-2"]
 NO_TF32 = {"NVIDIA_TF32_OVERRIDE": "0", "CUPY_TF32": "0"}
 
 
@@ -130,7 +130,7 @@ def mutants(session: nox.Session) -> None:
 
 @nox.session
 def variations(session: nox.Session) -> None:
-    """Check that the suite passes each valid variation of the method, and 30 mixes (two hours)."""
+    """Check that the suite passes each valid variation of the method, and 30 mixes (hours)."""
     install(session, "-e", ".[conformance]", "pytest-xdist", "-c", LOCK)
     use_one_thread(session)
     # The file is named because pytest would otherwise import the others, and many need torch.
@@ -158,7 +158,7 @@ def gpu(session: nox.Session) -> None:
         if not any(
             argument.startswith(("--form", "--only", "--parallel-only")) for argument in passed_on
         ):
-            passed_on.append(f"--parallel-only={QUICK_CLAIM}")
+            passed_on += [f"--parallel-only={pattern}" for pattern in QUICK_CASES]
         use_one_thread(session)
         timed = ["torch-meta"]
     else:

@@ -20,6 +20,8 @@ RESULTS = {
     "step": ["x"],
     "minimize": ["x", "fun", "jac", "status", "nit", "nfev"],
     "published": ["mark"],
+    "batch": ["ask"],
+    "tell": ["ask", "x", "fun", "jac", "status", "nit", "nfev"],
 }
 
 
@@ -32,9 +34,28 @@ class Echo:
         return np.array([f, *g[1:]], x.dtype)
 
 
+class Batches:
+    """An adapter whose batch has become the protocol's two methods."""
+
+    def __init__(self, adapter):
+        self.adapter, self.extensions = adapter, [*getattr(adapter, "extensions", []), "batch"]
+
+    def __getattr__(self, name):
+        return getattr(self.adapter, name)
+
+    def batch(self, x0, options):
+        self.members = self.adapter.batch(x0, options)
+        return self.members.ask()
+
+    def tell(self, f, g):
+        self.members.tell(f, g)
+        return self.members.result() | {"ask": self.members.ask()}
+
+
 def plain(value):
     if isinstance(value, np.ndarray | np.generic):
-        return value.tolist() if np.isfinite(value).all() else plain(value.tolist())
+        is_plain = value.dtype.kind != "f" or np.isfinite(value).all()
+        return value.tolist() if is_plain else plain(value.tolist())
     if isinstance(value, dict):
         return {key: plain(one) for key, one in value.items()}
     if isinstance(value, list | tuple):
@@ -71,7 +92,7 @@ def answer(adapter, request):
             params[key] = np.array(value, dtype)
         elif key == "options":
             params[key] = options_from(value)
-    if method not in ("rescale", "memory", "apply"):
+    if method not in ("rescale", "memory", "apply", "batch", "tell"):
         params["fun"] = fun
     if method == "minimize":
         params["callback"] = lambda x: call("callback", x)
@@ -126,8 +147,13 @@ if __name__ == "__main__":
     args = parser.parse_args()
     adapter = Echo() if args.adapter == "echo" else load(args.adapter)
     dtypes = getattr(adapter, "dtypes", ["float64", "float32"])
-    name, extensions = type(adapter).__name__, getattr(adapter, "extensions", [])
-    write(line_of("hello", protocol=1, name=name, dtypes=dtypes, extensions=extensions))
+    name, adapter = (
+        type(adapter).__name__,
+        Batches(adapter) if hasattr(adapter, "batch") else adapter,
+    )
+    optional = "extensions", "stages", "largest_n", "largest_batch"
+    declared = {key: getattr(adapter, key) for key in optional if hasattr(adapter, key)}
+    write(line_of("hello", protocol=1, name=name, dtypes=dtypes, **declared))
     for line in sys.stdin:
         request = json.loads(line)
         reply = answer(adapter, request)

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 from array_api_compat import array_namespace
 
+from fbfgs_conformance.runner.command import check
 from fbfgs_conformance.subjects.subject import Subject
 from fbfgs_ref import _backends as backends
 from fbfgs_ref.problems import PROBLEMS
@@ -39,6 +40,12 @@ class Counted:
 
 def subject_of(port, dtype="float64", seed=0):
     return Subject(port, backends.load("numpy"), dtype, seed)
+
+
+def first_failure(port, *only):
+    """The first case that fails when the port is graded in this process, or None."""
+    results = check(port, only=only, stop_at_first_failure=True)
+    return next((result for result in results if result.outcome == "failed"), None)
 
 
 def python(*args, cwd, **more):

@@ -129,5 +129,4 @@ def test_each_branch_is_reached(kind):
         for scenario in cases.runs(subject, kind, index, [0]):
             PlayedRun(subject, scenario)
     wanted = f"{EVERY_VERSION} {BRANCHES[kind]}".split()
-    print({name: census.reached[name] for name in wanted})
     assert [name for name in wanted if not census.reached[name]] == []

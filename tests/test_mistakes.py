@@ -36,10 +36,9 @@ def test_a_right_variation_passes_the_vectors(name):
 def test_a_right_implementation_passes_the_default_run(right):
     results = [result for result in check(right()) if result.detail != NEEDS_FULL]
     others = [result for result in results if result.outcome is not Outcome.PASSED]
-    # It lacks only the published program, and the versions that it does not list.
-    lacking = [
-        r for r in others if r.claim != "tables-stable" and "extensions lack" not in r.detail
-    ]
+    # It lacks only the published program, batches, and the versions that it does not list.
+    lacking = [r for r in others if r.claim not in ("tables-stable", "batches")]
+    lacking = [r for r in lacking if "extensions lack" not in r.detail]
     assert [f"{r.id}: {r.detail}" for r in lacking] == []
     assert {result.outcome for result in others} == {Outcome.LEFT_OUT}
 
@@ -48,7 +47,7 @@ def test_a_right_implementation_passes_the_default_run(right):
 @pytest.mark.parametrize("turn", range(5))
 @pytest.mark.parametrize("number", range(8, 38))
 def test_a_mix_of_variations_passes_on_any_seed(number, turn):
-    only = ["referee", "iterates"] * (turn > 0)  # nothing else depends on the seed
+    only = ["referee", "large", "iterates"] * (turn > 0)  # nothing else depends on the seed
     results = check(mix(number)(), only=only, seed=5 * number + turn)
     assert [f"{r.id}: {r.detail}" for r in results if r.outcome is Outcome.FAILED] == []
     assert sum(result.steps_judged for result in results) > 5000

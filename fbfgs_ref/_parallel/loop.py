@@ -47,7 +47,10 @@ def after_answer(
 def after_stage(
     run: RunState, stage: int, mask: Mask, f: Array, g: Array, overwrite: bool
 ) -> RunState:
-    """The run after the members of the mask, which are at this stage, have had their answer."""
+    """The run after the members of the mask, which are at this stage, have had their answer.
+
+    The others stay as they are.  BATCH-1, BATCH-2, BATCH-3
+    """
     if is_known_empty(mask):
         return run
     xp = namespace(g)
