@@ -43,7 +43,8 @@ def missed_mistakes(pool: ProcessPoolExecutor, port: list[str], kinds: dict[str,
     runs = {}
     for name, kind in kinds.items():
         likely = LIKELY.get(kind, [])
-        selections = filter(None, [likely, [claim for claim in CLAIMS if claim not in likely]])
+        others = [claim for claim in CLAIMS if claim not in (*likely, "arrays")]  # NumPy has none
+        selections = filter(None, [likely, others])
         runs[name] = pool.submit(first_failure, [*port, "--mistake", name], 0, *selections)
     for name, run in runs.items():
         print(f"{name} ({kinds[name]}): {run.result().partition(': ')[0] or 'MISSED'}", flush=True)
