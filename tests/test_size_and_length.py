@@ -123,7 +123,7 @@ def test_a_late_fault_is_traced_to_the_length_of_the_run(port, requirement, step
 def test_the_longest_run_is_still_judged_at_its_end():
     class DriftsLate(Counting):
         def Hg(self, memory, g):
-            return super().Hg(memory, g) * (1.1 if self.steps > 6000 else 1)
+            return super().Hg(memory, g) * (1.1 if self.steps > 5000 else 1)
 
     subject = subject_of(DriftsLate())
     with pytest.raises(Broken, match=r"at call 6\d{4}"):

@@ -65,8 +65,13 @@ def test_long_run(subject, index, kind, record_property):
 @claim("iterates", "RUN-2 SAFE-2 STOP-3 STOP-5")
 @pytest.mark.lengthy
 @finest
-def test_longest_run(subject, record_property):
-    record_property("steps", play_all(subject, [cases.long_run(subject, "B", cases.LONGEST_RUN)]))
+@pytest.mark.parametrize(
+    "choices",
+    [cases.LONGEST_RUN, pytest.param(cases.LONGEST_LIMITED, marks=pytest.mark.slow)],
+    ids=["unlimited", "limited"],
+)
+def test_longest_run(subject, choices, record_property):
+    record_property("steps", play_all(subject, [cases.long_run(subject, "B", choices)]))
 
 
 @claim("wolfe", "LS-1")

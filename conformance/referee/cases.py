@@ -45,9 +45,11 @@ ENDLESS = {
 }
 SHORTER = 1150  # its max_iter in a batch, and in float32 if the port has float64 too
 BRIEF_LENGTH = 350  # the most steps of a long run if `Subject.is_brief`
-# This run passes 2¹⁶ calls, and restarts over a thousand times.
-LONGEST_RUN: dict[str, Any] = {"n": 6, "m": 3, "max_iter": 2**20, "max_eval": 2**16 + 1000}
-LONGEST_RUN |= {"endless": True, "trouble": 0.2}
+# This run passes 2¹⁶ calls and restarts over a thousand times. It then converges, or with these
+# other choices it reaches max_eval.
+LONGEST_RUN: dict[str, Any] = {"n": 6, "m": 3, "max_iter": 2**20, "endless": True, "trouble": 0.2}
+LONGEST_RUN |= {"least_calls": 2**16, "gtol": 1e-4}
+LONGEST_LIMITED = LONGEST_RUN | {"least_calls": None, "gtol": 0.0, "max_eval": 2**16 + 1000}
 
 
 def family(subject: Subject, kind: str, turn: int = 0) -> Scenario:
@@ -102,7 +104,7 @@ def awkward_size(block: int, dice: Dice) -> int:
 def long_run(subject: Subject, kind: str, choices: dict[str, Any]) -> Scenario:
     shared = family(subject, kind)
     run = replace(shared, seed=dice_for(shared, "long", choices["n"]).seed(), **choices)
-    if run.endless and not run.max_eval:
+    if "max_iter" not in choices:
         steps, gtol = ENDLESS[kind]
         # In float32 the model soon loses a run, until that run restarts.
         trouble = 0.03 * (subject.dtype == "float32")

@@ -104,6 +104,7 @@ class Hostile:
         self.rules, self.trouble, self.drift = rules, scenario.trouble, scenario.drift
         self.only_fences, self.rng = scenario.only_fences, np.random.default_rng([scenario.seed, 1])
         self.endless, self._last_restart = scenario.endless, scenario.last_restart
+        self._least_calls, self._calls = scenario.least_calls or np.inf, 0
         self._answers: dict[bytes, Call] = {}
         self._base, self._steps = start, 0
         self._way_out: Vector | None = None  # the point at which this iteration's trouble ends
@@ -111,7 +112,7 @@ class Hostile:
         self._begin(start)
 
     def answer(self, x: Vector, number: int) -> Call:
-        key = (x + 0.0).tobytes()  # adding 0 makes −0 the same as 0
+        self._calls, key = number, (x + 0.0).tobytes()  # adding 0 makes −0 the same as 0
         if self._way_out is not None:
             room = 100 * self.rules.eps * (np.abs(x) + np.abs(self._calm.centre))
             if (np.abs(x - self._way_out) <= room).all():
@@ -172,6 +173,8 @@ class Hostile:
             self.landscape = early[choice - len(late)]()
 
     def _next_in_an_endless_run(self) -> Callable[[Vector], LocalQuartic] | None:
+        if self._calls > self._least_calls:
+            self._last_restart = min(self._last_restart, self._steps)
         late = self._steps - self._last_restart
         if late > LAST_STRETCH / 2:
             return None if self.rules.options.gtol else self._renewed

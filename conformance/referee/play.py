@@ -114,6 +114,7 @@ def count_steps(
 def given_up_early(run: Recording) -> Broken | None:
     """The fault of an endless run that gave up before the stretch where it is sure to be judged."""
     is_early = run.scenario.endless and run.nit < run.scenario.last_restart
+    is_early &= len(run.calls) <= (run.scenario.least_calls or np.inf)
     if not is_early or run.result.status in NAMED_STATUSES:
         return None
     what = (

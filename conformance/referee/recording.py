@@ -13,7 +13,7 @@ from .transcript import Broken, Call, Iteration, RunRules
 
 MOST_CALLS_A_STEP = 2000  # STOP-4's limit for a whole run
 # Of a run with more calls than this, only the last JUDGED_END steps are judged in full.
-MOST_JUDGED_CALLS, JUDGED_END = 2**16, 120
+MOST_JUDGED_CALLS, JUDGED_END = 2**16, 200
 
 
 class Recording:

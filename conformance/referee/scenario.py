@@ -40,6 +40,7 @@ class Scenario:
     trouble: float = 0.0  # the share of iterations in which the function makes trouble
     only_fences: bool = False  # whether each trouble forces a restart, and none ends the run
     endless: bool = False  # whether g is renewed at each step, which keeps the run going
+    least_calls: int | None = None  # an endless run begins its last stretch after this many calls
     drift: float = 0.0  # how much the Hessian changes from one iteration to the next
     quartic: float = 0.0  # how far f is from a quadratic
     f_scale: float = 1.0
@@ -57,7 +58,7 @@ class Scenario:
 
     @property
     def last_restart(self) -> int:
-        """The step that an endless run is sure to reach, unless max_eval ends it."""
+        """The step that an endless run is sure to reach, unless its calls decide its length."""
         return self.max_iter - LAST_STRETCH
 
     def __str__(self) -> str:
