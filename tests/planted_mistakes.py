@@ -28,6 +28,8 @@ SECONDS_A_CASE = 30  # some mistakes hang, and the right port needs only a few s
 def first_failure(command: list[str], seed: int, *selections: list[str]) -> str:
     """Of these parts of the default run, through the protocol of --exec. It is "" if none fails."""
     with Process(shlex.join(command)) as port:
+        if "--fused" in command:  # the least that a fused port may have is `minimize` alone
+            port.batch, port.extensions = None, tuple({*port.extensions} - {"batch"})
         for only in selections:
             options = {"seed": seed, "time_limit": SECONDS_A_CASE, "stop_at_first_failure": True}
             if failure := next(filter(_is_no_pass, check(port, only=only, **options)), None):
@@ -68,7 +70,7 @@ def main() -> int:
     add = parser.add_argument
     add("--batch", nargs="*", metavar="N", help="these batches of mistakes (default: all)")
     add("-k", default="", metavar="TEXT", help="only mistakes with this in the name")
-    add("--fused", action="store_true", help="have the port say that it has no stages")
+    add("--fused", action="store_true", help="grade the port by its `minimize` alone")
     add("--mixes", type=int, default=15, metavar="N")
     add("--first-mix", type=int, default=100, metavar="N", help="its number also sets its seeds")
     add("--seeds", type=int, default=1, metavar="N", help="for each mix")

@@ -11,7 +11,7 @@ import pytest
 from fbfgs_conformance.adapter import Options
 from fbfgs_conformance.outcomes import Outcome
 from fbfgs_conformance.parallel import InBatch
-from fbfgs_conformance.process import Process
+from fbfgs_conformance.process import Process, conversation
 from fbfgs_conformance.referee import cases
 from fbfgs_conformance.referee.lineups import BATCH_CASES, lineups
 from fbfgs_conformance.referee.members import PlayedBatch
@@ -22,7 +22,7 @@ from fbfgs_conformance.runner.command import check
 from fbfgs_ref._parallel import loop
 
 from .support import ROOT, first_failure, subject_of
-from .test_process import validate
+from .test_process import HELLO, canned, validate
 
 SMALL = "batches/members/float64-[BL]-[123]"
 
@@ -221,6 +221,13 @@ def test_a_batch_goes_through_the_protocol_and_follows_its_schema(tmp_path):
         if message["type"] == "result":
             validate(request := requests[message["id"]], "from_suite")
             validate(message["result"], f"{request['method']}_result")
+
+
+def test_a_port_that_hangs_when_it_is_first_asked_for_a_run_still_starts(monkeypatch):
+    monkeypatch.setattr(conversation, "GREETING_SECONDS", 1.0)
+    hello = HELLO.replace("}", ',"extensions":["batch"]}')
+    with Process(canned(hello=hello, then="sleep 600")) as process:
+        assert callable(process.minimize)
 
 
 def test_no_batch_needs_a_line_of_over_2_mb():

@@ -13,6 +13,8 @@ from .batch import RemoteBatch
 from .conversation import Conversation, Handlers, T
 from .messages import Fault, Fields, Json
 
+MOST_CALLS_AT_X0 = 10  # One is enough, but a port may evaluate a point again.
+
 
 class Process(AbstractContextManager["Process"]):
     """Runs `command` in the system's shell. A port's fault is raised as an AssertionError."""
@@ -111,15 +113,23 @@ class Process(AbstractContextManager["Process"]):
         """Whether the port refuses the simplest run in both of the required versions."""
 
         def is_refused(version: str) -> bool:
-            x0, options = np.zeros(1, self.dtypes[0]), Options(version, max_iter=0)
+            x0, calls = np.zeros(1, self.dtypes[0]), count()
+
+            def fun(x: Vector) -> tuple[float, Vector]:
+                if next(calls) > MOST_CALLS_AT_X0:
+                    raise Fault("the port keeps calling the function")
+                return 0.0, x
+
             try:
                 with suppress(Fault):  # the cases will meet it again, and report it
-                    self.minimize(lambda x: (0.0, x), x0, options, lambda x: None)
+                    self.minimize(fun, x0, Options(version, max_iter=0), lambda x: None)
             except NotImplementedError:
                 return True
             return False
 
-        return is_refused("A") and is_refused("B")
+        # No case is under way yet, so there is no time limit to end a hang.
+        with self._port.impatient():
+            return is_refused("A") and is_refused("B")
 
     def _ask(
         self, method: str, like: Vector, calls: Handlers, read: Callable[[Fields], T], **params: Any

@@ -1,5 +1,7 @@
 """A batch that a port keeps in its own process. Each round is one request."""
 
+from typing import Any
+
 import numpy as np
 
 from ..adapter import Options
@@ -27,9 +29,8 @@ class RemoteBatch:
     def _read(self, reply: Fields) -> None:
         like, count = self._like, len(self._like)
 
-        def are_words(values: object) -> bool:
-            is_a_list = isinstance(values, list) and len(values) == count
-            return is_a_list and all(isinstance(value, str) for value in values)  # type: ignore[attr-defined]
+        def are_words(values: Any) -> bool:
+            return isinstance(values, list) and list(map(type, values)) == [str] * count
 
         words = reply.get("status", f"a list of {count} strings", are_words)
         shown = {word: printable(word[:200]) for word in set(words)}

@@ -1,7 +1,8 @@
 """The turns of the protocol: the greeting, each request, and a restart after a fault."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, TypeAlias, TypeVar
 
 from .child import Child
@@ -22,6 +23,7 @@ class Conversation:
         self._failed_starts: list[str] = []
         self._faults: dict[str, list[str]] = defaultdict(list)
         self._survived: set[str] = set()
+        self._patience = float("inf")  # the seconds to wait for a line
         self._start()
 
     def ask(
@@ -53,6 +55,15 @@ class Conversation:
         if reply.name == "error":
             raise Fault(f"in {method}, the port reported: {message}\n{stderr}")
         return result
+
+    @contextmanager
+    def impatient(self) -> Iterator[None]:
+        """Wait for each line only as long as for the greeting."""
+        self._patience = GREETING_SECONDS
+        try:
+            yield
+        finally:
+            self._patience = float("inf")
 
     def _start(self) -> None:
         try:
@@ -93,7 +104,7 @@ class Conversation:
         request = {"id": self._id, "method": method, "dtype": dtype, "params": params}
         self.child.send(encode({"type": "request"} | request))
         while True:
-            message = decode(self.child.receive())
+            message = decode(self.child.receive(self._patience))
             if (name := message.name) not in (*_REPLIES, "fun", "callback"):
                 raise Fault(f"the port wrote a message of the unexpected type {name[:40]!r}")
             if (given := message.count("id")) != self._id:

@@ -14,6 +14,14 @@ memory, and asks of each call whether the specification allows it. Read the file
     scenario.py     the random choices that define a run
     problem.py      the start, the box and the options that those choices stand for
     hostile.py      the function, which makes trouble as the run goes
-    play.py         giving the runs to a port, and finding a small one that fails
-    cases.py        how many runs of each kind a port gets
+    idle.py         how a small problem is laid out among a large number of variables
+    recording.py    one run against that function, as it is seen from outside
+    play.py         giving the runs to a port's `minimize`
+    shrinking.py    finding a plain run that fails, and whether its size or its length matters
+    cases.py        which runs of each kind a port gets
+
+    members.py      giving a batch to a port, and following each member
+    company.py      whether a member makes the same calls beside other members
+    batches.py      judging a batch, and whether a neighbour matters to its fault
+    lineups.py      which batches a port gets
 """

@@ -7,7 +7,14 @@ from ..subjects.subject import Subject
 from .company import check_in_other_company
 from .loop import StepCounts
 from .members import Lineup, PlayedBatch
-from .play import ENDLESS_TRIES, check_the_limit, count_steps, given_up_early, may_blame_the_limit
+from .play import (
+    ENDLESS_TRIES,
+    check_the_limit,
+    count_steps,
+    gave_up_early,
+    giving_up,
+    may_blame_the_limit,
+)
 from .scenario import Scenario
 from .shrinking import LATE, fault_in, first_failing, plainest
 from .transcript import Broken
@@ -21,13 +28,11 @@ def play_batch(subject: Subject, lineup: Lineup) -> StepCounts:
         for member in played.members:
             with member.blamed():
                 counts.append(member.run.judge())
-        faults = {one.rows[0]: given_up_early(one.run) for one in played.members}
-        if not any(faults.values()):
+        if not (quitters := [one for one in played.members if gave_up_early(one.run)]):
             break
     else:
-        row, fault = next((row, fault) for row, fault in faults.items() if fault)
-        fault.member = int(row)
-        raise fault
+        with quitters[0].blamed():
+            raise giving_up(quitters[0].run)
     _check_the_limit(subject, lineup, played)
     check_in_other_company(subject, played)
     return StepCounts(*map(sum, zip(*counts, strict=True)))

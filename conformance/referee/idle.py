@@ -21,7 +21,8 @@ class Layout:
         self.n, count = scenario.n, scenario.n_active
         self.has_idle, self.places = count < self.n, np.arange(count)
         # "auto" is free to move an idle variable, and a bound on it could then bend the path.
-        self.is_free, self._idle_box = scenario.version == "auto", (None, None)
+        self.is_free = scenario.version == "auto"
+        self._idle_box: tuple[float | None, float | None] = (None, None)
         if self.has_idle:
             dice = Dice((scenario.leader or scenario).seed, 2)
             self.places = _places(self.n, count, dice)

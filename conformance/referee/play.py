@@ -81,9 +81,9 @@ def play(subject: Subject, scenario: Scenario) -> StepCounts:
         if may_blame_the_limit(run):
             unlimited = replace(run.scenario, max_eval=None, max_iter=run.nit + 1)
             check_the_limit(run, PlayedRun(subject, unlimited))
-        if not (fault := given_up_early(run)):
+        if not gave_up_early(run):
             return steps
-    raise fault
+    raise giving_up(run)
 
 
 def play_all(subject: Subject, scenarios: Iterable[Scenario]) -> StepCounts:
@@ -111,12 +111,16 @@ def count_steps(
     return StepCounts(judged, total)
 
 
-def given_up_early(run: Recording) -> Broken | None:
-    """The fault of an endless run that gave up before the stretch where it is sure to be judged."""
-    is_early = run.scenario.endless and run.nit < run.scenario.last_restart
-    is_early &= len(run.calls) <= (run.scenario.least_calls or np.inf)
-    if not is_early or run.result.status in NAMED_STATUSES:
-        return None
+def gave_up_early(run: Recording) -> bool:
+    """Whether an endless run gave up before the stretch in which it is sure to be judged."""
+    scenario = run.scenario
+    is_early = run.nit < scenario.last_restart and len(run.calls) <= (
+        scenario.least_calls or np.inf
+    )
+    return scenario.endless and is_early and run.result.status not in NAMED_STATUSES
+
+
+def giving_up(run: Recording) -> Broken:
     what = (
         f"the run gave up after {run.nit} steps, with {run.result.status}, though f was smooth and "
         f"still falling. That happened in {ENDLESS_TRIES} such runs in a row"

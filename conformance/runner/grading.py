@@ -106,6 +106,9 @@ class Grading:
         ]
         if any(result.detail == NEEDS_FULL for result in results):
             notes.append("The slow cases were not run: add --full.")
+        brief = {one.backend.name for one in self.subjects if one.is_brief}
+        if shortened := ", ".join(sorted(brief & {r.backend for r in results if r.steps})):
+            notes.append(f"The referee's runs on {shortened} were brief. NumPy gets the whole set.")
         if self.request.only:
             notes.append(f"Only the cases that match {', '.join(self.request.only)} were run.")
         return Report(

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from array_api_compat import array_namespace, device, is_array_api_obj, is_writeable_array
+from array_api_compat import array_namespace, device, is_array_api_obj
 
-from fbfgs_ref._runtime.arrays import copy_of, on_device_of, to_numpy
+from fbfgs_ref._runtime.arrays import can_write_to, copy_of, on_device_of, to_numpy
 
 from ..adapter import Array, Batch, Function, Options
 from ..oracles.functions import Matrix, Vector
@@ -42,9 +42,10 @@ class OpenBatch:
     def tell(self, f: Vector, g: Matrix) -> None:
         told = self.subject.array(f), self.subject.array(g)
         self._call("tell", *told)
-        for array in filter(is_writeable_array, told):  # ARR-3 lets the caller reuse them
-            with self.subject.backend.active():
-                array[...] = np.nan
+        for array in told:  # ARR-3 lets the caller reuse them
+            if can_write_to(array):
+                with self.subject.backend.active():
+                    array[...] = np.nan
 
     def standing(self) -> Standing:
         result, count = self._call("result"), len(self._x0)

@@ -24,7 +24,7 @@ class NotOffered(Exception):
 
 
 def is_fused(adapter: object) -> bool:
-    return not getattr(adapter, "stages", True)
+    return getattr(adapter, "stages", True) is False
 
 
 def needs_of(method: str, options: Options | None) -> set[str]:

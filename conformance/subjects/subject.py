@@ -1,5 +1,6 @@
 """An adapter on one backend and dtype. The checks give it NumPy arrays, and get them back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -62,8 +63,8 @@ class Subject:
         options = next((one for one in args if isinstance(one, Options)), None)
         self._require_it_is_offered(method, options, args)
         needs = answered = {self.backend.name, self.dtype, *needs_of(method, options)}
-        function = getattr(self.adapter, method, None)
-        if method == "minimize" and not function and (batch := getattr(self.adapter, "batch", 0)):
+        function, batch = self._method(method), self._method("batch")
+        if method == "minimize" and batch and not function:
             function = partial(minimize_in_a_batch_of_one, batch)
             answered = needs | needs_of("batch", options)
         try:
@@ -78,9 +79,12 @@ class Subject:
         return answer
 
     def require_batches(self) -> None:
-        if not getattr(self.adapter, "batch", None):
+        if not self._method("batch"):
             is_listed = "batch" in getattr(self.adapter, "extensions", ())
             raise NotOffered("the port has no batch", optional=not is_listed)
+
+    def _method(self, name: str) -> Callable[..., Any] | None:
+        return found if callable(found := getattr(self.adapter, name, None)) else None
 
     def _require_it_is_offered(self, method: str, options: Options | None, args: Any) -> None:
         """Raise `NotOffered` if the adapter's attributes rule the request out."""

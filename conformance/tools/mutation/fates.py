@@ -14,7 +14,7 @@ from ... import vectors
 from ...outcomes import Outcome
 from ...runner.command import check
 from ...subjects.subject import Subject
-from ...vectors.grading import grade
+from ...vectors.grading import grade, is_unused
 from ...wrong import adapter_in
 
 SECONDS_A_CASE = 20  # the plain implementation needs about one second for its slowest case
@@ -65,7 +65,7 @@ def _answers_wrongly(adapter: object) -> bool:
         chosen = sorted(vectors.load(), key=lambda vector: -vector.get("since", 1))
     for dtype in vectors.DTYPES:
         subject = Subject(adapter, backends.load("numpy"), dtype)
-        for vector in (one for one in chosen if vectors.is_for(one, dtype)):
+        for vector in (one for one in chosen if vectors.is_for(one, dtype) and not is_unused(one)):
             signal.alarm(SECONDS_A_CASE)
             try:
                 grade(vector, vectors.answer(subject, vector), dtype)
