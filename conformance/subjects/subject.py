@@ -100,8 +100,7 @@ class Subject:
             raise NotOffered(f"the port's extensions lack {min(lacking)}", optional=True)
         if method == "batch" and args[0].shape[0] > (self.largest("batch") or np.inf):
             raise NotOffered("the port's largest batch is 1", optional=True)
-        x = args[0][0][0] if method == "memory" else next(a for a in args if hasattr(a, "shape"))
-        if (largest := self.largest("n")) and x.shape[-1] > largest:
+        if (largest := self.largest("n")) and _n_of(method, args) > largest:
             raise NotOffered(f"the port's largest n is {largest:,}", largest >= LEAST_LARGEST_N)
 
     def array(self, values: Any) -> Array:
@@ -194,3 +193,9 @@ class Subject:
 
     def _pairs(self, pairs: Pairs) -> Pairs:
         return [(self.array(s), self.array(y)) for s, y in pairs]
+
+
+def _n_of(method: str, args: Any) -> int:
+    """The number of variables in a request."""
+    x = args[0][0][0] if method == "memory" else next(one for one in args if hasattr(one, "shape"))
+    return int(x.shape[-1])
