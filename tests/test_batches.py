@@ -21,9 +21,11 @@ from fbfgs_conformance.right.plain_l import PlainL
 from fbfgs_conformance.runner.command import check
 from fbfgs_ref._parallel import loop
 
-from .support import ROOT, first_failure, subject_of
+from .support import ROOT, first_failure, python, subject_of
 from .test_process import HELLO, canned, validate
 
+EXEC_PORT = ROOT / "tests" / "exec_port.py"
+PLAIN_BATCH = "fbfgs_conformance.right.plain_batch:PlainBatch"
 SMALL = "batches/members/float64-[BL]-[123]"
 
 
@@ -185,7 +187,7 @@ class WaitsForEver(Members):
     ],
 )
 def test_a_wrong_batch_fails_and_is_told_why(port, requirement, cause):
-    failure = first_failure(port, SMALL)
+    failure = first_failure(port, SMALL, "batches/long_batch/float64-L")
     assert requirement in failure.requirements
     assert cause in failure.detail
 
@@ -207,8 +209,7 @@ def test_the_parallel_form_passes_until_it_takes_a_converged_member_for_running(
 
 def test_a_batch_goes_through_the_protocol_and_follows_its_schema(tmp_path):
     sent, received = tmp_path / "sent", tmp_path / "received"
-    adapter = "fbfgs_conformance.right.plain_batch:PlainBatch"
-    port = shlex.join([sys.executable, str(ROOT / "tests" / "exec_port.py"), adapter])
+    port = shlex.join([sys.executable, str(EXEC_PORT), PLAIN_BATCH])
     with Process(f"tee '{sent}' | {port} | tee '{received}'") as process:
         results = check(process, only=["batches/members/float32-L-1", "counts/*/*-B"])
         with pytest.raises(AssertionError, match="in tell, the port reported"):
@@ -221,6 +222,14 @@ def test_a_batch_goes_through_the_protocol_and_follows_its_schema(tmp_path):
         if message["type"] == "result":
             validate(request := requests[message["id"]], "from_suite")
             validate(message["result"], f"{request['method']}_result")
+
+
+def test_the_pages_example_of_a_batch_is_a_true_exchange(tmp_path):
+    page = (ROOT / "docs" / "exec.md").read_text(encoding="utf-8").partition("## Numbers")[0]
+    sent, replies = (re.findall(rf"^{sign} (.*)", page, re.MULTILINE) for sign in "><")
+    run = python(EXEC_PORT, PLAIN_BATCH, input="\n".join(sent), cwd=tmp_path)
+    assert list(map(json.loads, run.stdout.splitlines()[1:])) == list(map(json.loads, replies))
+    assert len(replies) == 2
 
 
 def test_a_port_that_hangs_when_it_is_first_asked_for_a_run_still_starts(monkeypatch):

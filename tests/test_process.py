@@ -111,7 +111,7 @@ def test_every_method_gives_the_adapters_answer_and_follows_the_schema(tmp_path)
 
 
 def test_the_pages_example_is_a_true_exchange(tmp_path):
-    page = (ROOT / "docs" / "exec.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "exec.md").read_text(encoding="utf-8").partition("## An example")[2]
     hello, *lines = re.findall(r"^< (.*)", page, re.MULTILINE)
     with Process(canned(*lines, hello=hello, then=f"cat >'{tmp_path}/sent'")) as process:
         run = process.minimize(lambda x: (x @ x / 2, x), np.arange(2.0), Options(), lambda x: None)

@@ -20,7 +20,8 @@ def reference(tmp_path_factory):
 
 def test_the_reference_passes(reference):
     assert reference.code == 0, reference.text
-    outcomes = {result["outcome"] for result in reference.report["results"]}
+    # The serial form has no batches.
+    outcomes = {one["outcome"] for one in reference.report["results"] if one["claim"] != "batches"}
     assert outcomes == {"passed", "not run"}
     # NumPy has no device, so that claim has no case here.
     assert {result["claim"] for result in reference.report["results"]} == CLAIMS.keys() - {"arrays"}

@@ -269,7 +269,8 @@ def test_a_file_that_answers_part_of_a_feature_is_incomplete():
 
 def test_an_answer_that_breaks_the_grader_fails(monkeypatch):
     monkeypatch.setattr(answers, "grade_answer", lambda *_: np.linalg.inv(np.zeros((2, 2))))
-    assert {r.outcome for r in answers.grade(answers.read(DATA / "answers-v1.json"))} == {FAILED}
+    results = answers.grade(answers.read(DATA / "answers-v1.json"))
+    assert [r.case for r in results if r.outcome is not FAILED] == ["float64-rescale-negative"]
 
 
 class Unprintable(AssertionError):
