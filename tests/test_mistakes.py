@@ -13,6 +13,7 @@ from fbfgs_conformance.right.variations import VARIATIONS, mix
 from fbfgs_conformance.runner.command import check
 from fbfgs_conformance.runner.grading import NEEDS_FULL
 from fbfgs_conformance.vectors import answers
+from fbfgs_conformance.vectors.grading import is_unused
 from fbfgs_conformance.wrong import MISTAKES
 
 from .answering import answers_of
@@ -76,7 +77,7 @@ def test_a_wrong_implementation_is_caught_by_its_check(tmp_path, name):
 @pytest.mark.parametrize("name", NAMED_BY_VECTORS)
 def test_the_vectors_alone_catch(tmp_path, name):
     """Each vector that names it does so, in the first dtype that the vector is for."""
-    promised = [vector for vector in vectors.load() if name in vector["catches"]]
+    promised = [one for one in vectors.load() if name in one["catches"] and not is_unused(one)]
     path, failed = tmp_path / "answers.json", set()
     for dtype in vectors.DTYPES:
         chosen = [vector for vector in promised if next(iter(vector["tolerance"])) == dtype]
