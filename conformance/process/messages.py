@@ -33,9 +33,8 @@ def _listed(array: Any) -> Any:
     if np.isfinite(array).all():
         return array.tolist()
     listed = array.astype(object)
-    for word, value in _WORDS.items():
-        if value:
-            listed[np.isnan(array) if np.isnan(value) else array == value] = word
+    listed[np.isnan(array)] = "NaN"
+    listed[array == np.inf], listed[array == -np.inf] = "Infinity", "-Infinity"
     return listed.tolist()
 
 

@@ -8,17 +8,16 @@ it from a function that was fixed beforehand.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from ..oracles.functions import Vector
 from .line import C1, C2
-from .scenario import LAST_STRETCH, Scenario
+from .scenario import LAST_STRETCH, Dice, Scenario
 from .transcript import Call, RunRules
 
 NOT_FINITE = (np.nan, np.inf, -np.inf)
-T = TypeVar("T")
 
 
 def often_last(n: int, rng: np.random.Generator) -> int:
@@ -102,7 +101,8 @@ class Hostile:
 
     def __init__(self, rules: RunRules, start: LocalQuartic, scenario: Scenario) -> None:
         self.rules, self.trouble, self.drift = rules, scenario.trouble, scenario.drift
-        self.only_fences, self.rng = scenario.only_fences, np.random.default_rng([scenario.seed, 1])
+        self.only_fences, self.dice = scenario.only_fences, Dice(scenario.seed, 1)
+        self.rng = self.dice.rng
         self.endless, self._last_restart = scenario.endless, scenario.last_restart
         self._least_calls, self._calls = scenario.least_calls or np.inf, 0
         self._answers: dict[bytes, Call] = {}
@@ -180,7 +180,9 @@ class Hostile:
             return None if self.rules.options.gtol else self._renewed
         # A near miss may take a step that is far too long. Several in a row would throw x away.
         if late > 0 and late % 2 and np.abs(self._calm.centre).max() < 10:
-            return self._pick(self._decrease, self._slope, self._kappa, self._rounding, self._wall)
+            return self.dice.pick(
+                self._decrease, self._slope, self._kappa, self._rounding, self._wall
+            )
         restarts = self._steps and (late == 0 or self.rng.random() < self.trouble)
         return self._fence if restarts else self._renewed
 
@@ -198,13 +200,10 @@ class Hostile:
         calm = self._calm
         return self.rules.free_gradient(Call(0, calm.centre, calm.f, calm.g, calm))
 
-    def _pick(self, *values: T) -> T:
-        return values[self.rng.integers(len(values))]
-
     # Trouble that is there from the start of an iteration
 
     def _stiffer(self) -> LocalQuartic:
-        return self._calm.curved(10 ** self.rng.uniform(0.5, self._pick(1.5, 4.5)))
+        return self._calm.curved(10 ** self.rng.uniform(0.5, self.dice.pick(1.5, 4.5)))
 
     def _softer(self) -> LocalQuartic:
         return self._calm.curved(10 ** -self.rng.uniform(0.5, 2.5))
@@ -223,7 +222,7 @@ class Hostile:
 
     def _uphill(self) -> LocalQuartic:
         self._leave_a_way_out()
-        return replace(self._calm.curved(self._pick(1, 0)), sign=-1)
+        return replace(self._calm.curved(self.dice.pick(1, 0)), sign=-1)
 
     def _swirling(self) -> LocalQuartic:
         """g is no gradient, so the products are not symmetric and version A's p may go uphill."""
@@ -242,9 +241,9 @@ class Hostile:
         calm, at_a_bound = self._calm, self.rules.at_a_bound(x)
         d, (_, held) = x - calm.centre, self._free_gradient()
         if (at_a_bound & ~held & (calm.g * d >= 0)).any():
-            return self._pick(self._decrease, self._slope)(x)
+            return self.dice.pick(self._decrease, self._slope)(x)
         if (at_a_bound & (d != 0)).any() and self.rng.random() < 0.3:
-            return self._pick(self._decrease, self._slope, self._wall)(x)
+            return self.dice.pick(self._decrease, self._slope, self._wall)(x)
         return calm
 
     def _kick(self, x: Vector) -> LocalQuartic:
@@ -269,11 +268,11 @@ class Hostile:
         return replace(calm, bend=Bend(y / -(calm.g @ d), 0.0, 0.0, side))
 
     def _decrease(self, x: Vector) -> LocalQuartic:
-        share = self._pick(-1, 0, 0.5, 0.98, 0.98, 1.02, 1.02, 8, self.rng.uniform(0, 2))
+        share = self.dice.pick(-1, 0, 0.5, 0.98, 0.98, 1.02, 1.02, 8, self.rng.uniform(0, 2))
         return self._bent(x, C1 * share, self.rng.uniform(-0.8, 0.8))
 
     def _slope(self, x: Vector) -> LocalQuartic:
-        share = self._pick(0.98, 1.02, -0.98, -1.02, -3, self.rng.uniform(0.3, 1.1))
+        share = self.dice.pick(0.98, 1.02, -0.98, -1.02, -3, self.rng.uniform(0.3, 1.1))
         return self._bent(x, self.rng.uniform(0.05, 0.95), C2 * share)
 
     def _kappa(self, x: Vector) -> LocalQuartic:
@@ -283,13 +282,13 @@ class Hostile:
     def _rounding(self, x: Vector) -> LocalQuartic:
         """f changes by just less than the lower limit of LS-4, or by more than the upper."""
         calm = self._calm
-        size = self._pick(0, 4, 8, 8, 120, 120, 900) * self.rules.eps * abs(calm.f)
-        fall = self._pick(1, 1, -1) * size / (calm.g @ (x - calm.centre))
+        size = self.dice.pick(0, 4, 8, 8, 120, 120, 900) * self.rules.eps * abs(calm.f)
+        fall = self.dice.pick(1, 1, -1) * size / (calm.g @ (x - calm.centre))
         return self._bent(x, fall, self.rng.uniform(-0.8, 0.8))
 
     def _wall(self, x: Vector) -> LocalQuartic:
         self._leave_a_way_out()
-        calm, reach = self._calm, self._pick(0.8, 0.8, 0.3, 0.02, 1e-3)
+        calm, reach = self._calm, self.dice.pick(0.8, 0.8, 0.3, 0.02, 1e-3)
         if reach < 0.8 and self.rng.random() < 0.7:  # so that the minimum is short of the wall
             calm = calm.curved(2 / reach)
         return self._walled(calm, x, reach)
@@ -300,15 +299,15 @@ class Hostile:
 
     def _flat_beyond(self, x: Vector) -> LocalQuartic:
         """g is exactly 0 at the trial, in some entries or in all."""
-        entries = self.rng.random(len(x)) < self._pick(0.5, 0.5, 1)
+        entries = self.rng.random(len(x)) < self.dice.pick(0.5, 0.5, 1)
         return replace(self._calm, wall=Wall(0.9 * self._radius(x), None, 0.0, entries))
 
     def _walled(self, quartic: LocalQuartic, x: Vector, reach: float) -> LocalQuartic:
         """Put up a wall, past which f, one entry of g or both are not finite."""
         # An entry at a bound is favoured, as a port most easily overlooks it.
-        f = self._pick(None, None, *NOT_FINITE)
-        g = self._pick(*NOT_FINITE, *[None] * 3 * (f is not None))
-        favoured = self._pick(0, 2, 2) * self.rules.at_a_bound(x) + self.rng.random(len(x))
+        f = self.dice.pick(None, None, *NOT_FINITE)
+        g = self.dice.pick(*NOT_FINITE, *[None] * 3 * (f is not None))
+        favoured = self.dice.pick(0, 2, 2) * self.rules.at_a_bound(x) + self.rng.random(len(x))
         entry = (favoured + (np.arange(len(x)) == often_last(len(x), self.rng))).argmax()
         wall = Wall(reach * self._radius(x), f, g, np.arange(len(x)) == entry)
         return replace(quartic, wall=wall)

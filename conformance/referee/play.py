@@ -113,10 +113,8 @@ def count_steps(
 
 def gave_up_early(run: Recording) -> bool:
     """Whether an endless run gave up before the stretch in which it is sure to be judged."""
-    scenario = run.scenario
-    is_early = run.nit < scenario.last_restart and len(run.calls) <= (
-        scenario.least_calls or np.inf
-    )
+    scenario, calls = run.scenario, len(run.calls)
+    is_early = run.nit < scenario.last_restart and calls <= (scenario.least_calls or np.inf)
     return scenario.endless and is_early and run.result.status not in NAMED_STATUSES
 
 

@@ -56,11 +56,13 @@ def _by_requirements(results: list[CaseResult]) -> tuple[str, list[str]] | None:
         most = max(suspicion[name] for name in _cited(failure))
         blamed += [name for name in _cited(failure) if suspicion[name] == most]
     # An option that every failure had on is a likelier cause than what runs without it too.
-    blamed = [
+    shared = [
         name
         for option, name in _OPTIONS.items()
         if all(name in one.requirements and option in " ".join(one.answered) for one in failures)
-    ] * bool(failures) or blamed
+    ]
+    if failures and shared:
+        blamed = shared
     for stage, pattern in _REQUIREMENTS.items():
         if named := [name for name in dict.fromkeys(blamed) if re.fullmatch(pattern, name)]:
             return stage, named
