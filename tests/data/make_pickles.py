@@ -74,3 +74,28 @@ for version in VERSIONS[2:] if RELEASE != "0.1.0" else "":
     result = fbfgs_ref.scipy_method(problem.fun, x0, jac=True, version=version, maxcor=3)
     kept[f"scipy {version}"] = result, result.hess_inv.todense()
 Path(f"results-{RELEASE}.pickle").write_bytes(pickle.dumps(kept))
+
+
+def parallel_run(version, protocol):
+    """A batch of trees in mid-search, its result so far, and the point that it asked for later."""
+    from fbfgs_ref import parallel
+
+    def told(state, times):
+        for _ in range(times):
+            x = parallel.ask(state)
+            f, g = zip(*map(edensch, np.hstack([x["w"], x["b"]])), strict=True)
+            g = np.array(g)
+            state = parallel.tell(state, np.array(f), {"w": g[:, :4], "b": g[:, 4:]})
+        return state
+
+    starts = np.random.default_rng(0).uniform(-1, 2, (3, 6))
+    x0, bounds = {"w": starts[:, :4], "b": starts[:, 4:]}, (0, 1.5) if version == "auto" else None
+    state = told(parallel.init(x0, version=version, m=2, bounds=bounds, batch=True), 9)
+    result = parallel.Result(*(getattr(state, name) for name in parallel.Result._fields))
+    return pickle.dumps((state, result, parallel.ask(told(state, 4))), protocol)
+
+
+if RELEASE not in ("0.1.0", "0.2.0"):
+    protocols = {"A": 5, "B": 1, "L": 2, "auto": 4}
+    runs = {version: parallel_run(version, protocol) for version, protocol in protocols.items()}
+    Path(f"parallel-{RELEASE}.pickle").write_bytes(pickle.dumps(runs))
