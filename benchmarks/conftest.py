@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-import fbfgs_ref._api
 from fbfgs_ref import _backends as backends
+from fbfgs_ref._engines.serial import api
 
 from . import baseline, costs, counts, summary
 from .cases import cases_of
@@ -140,7 +140,7 @@ def entrant(pytestconfig, monkeypatch, benchmark, request, solver):
     """The solver's name, and the backend that it runs on."""
     benchmark.group = _group(request.node).removeprefix("test_").replace("[", " ")
     if pytestconfig.option.plant_slowdown:
-        monkeypatch.setattr(fbfgs_ref._api, "take_step", slowed(fbfgs_ref._api.take_step, 2))
+        monkeypatch.setattr(api, "take_step", slowed(api.take_step, 2))
     backend = backends.load(pytestconfig.option.backend)
     with backend.active():
         yield solver, home_of(solver, backend)

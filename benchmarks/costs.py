@@ -8,7 +8,7 @@ import numpy as np
 
 from fbfgs_conformance.subjects.meter import Meter, watch
 from fbfgs_ref._backends import load
-from fbfgs_ref._runtime.array_types import Array
+from fbfgs_ref._libraries import Array
 
 from .solvers import chain, chain_start, solve
 

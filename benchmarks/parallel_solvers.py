@@ -12,8 +12,7 @@ from scipy.optimize import minimize
 
 from fbfgs_ref import parallel
 from fbfgs_ref._backends import Backend, load
-from fbfgs_ref._runtime.array_types import Array
-from fbfgs_ref._runtime.arrays import namespace, to_numpy
+from fbfgs_ref._libraries import Array, namespace, to_numpy
 
 from .solvers import OURS, peer, solve
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from fbfgs_ref import minimize
 from fbfgs_ref._cli.peer import Bounds, Function, PeerRun, Solved, StoppedAtGtol, lbfgsb
-from fbfgs_ref._settings import LBFGS_VERSIONS, Settings
+from fbfgs_ref._front.settings import LBFGS_VERSIONS, Settings
 
 GTOL, MAX_EVAL = 1e-5, 3000
 

@@ -9,9 +9,9 @@ import numpy as np
 import fbfgs_ref
 from fbfgs_ref._backends import Backend, load
 from fbfgs_ref._cli.peer import Function, PeerRun, Solved, StoppedAtGtol, lbfgsb
-from fbfgs_ref._runtime.array_types import Array
-from fbfgs_ref._runtime.arrays import namespace, norm
-from fbfgs_ref._settings import VERSIONS
+from fbfgs_ref._front.settings import VERSIONS
+from fbfgs_ref._libraries import Array, namespace
+from fbfgs_ref._runtime.arrays import norm
 
 OURS = VERSIONS
 Minimize = Callable[..., fbfgs_ref.Result]

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from fbfgs_ref._runtime.arrays import to_numpy
+from fbfgs_ref._libraries import to_numpy
 
 from .parallel_solvers import batch_solver, long_start, many_starts, share_solved, stepper
 from .slowdown import slowed

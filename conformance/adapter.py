@@ -11,7 +11,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from fbfgs_ref._runtime.array_types import Array as Array
+from fbfgs_ref._libraries import Array as Array
 
 DEFAULT = "fbfgs_conformance.reference:Reference"
 # The features that a port may leave out. An adapter lists those that it has in `extensions`.

@@ -6,20 +6,21 @@ batches, and `Compiled` runs it in one JAX program.
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from fbfgs_ref import Status, parallel
-from fbfgs_ref._parallel import arrays, direction, drivers, loop, masks, products, update
-from fbfgs_ref._parallel.inputs import checked_answer
-from fbfgs_ref._parallel.path import trial_point
-from fbfgs_ref._parallel.ring import BatchStep
-from fbfgs_ref._parallel.run_state import RunState, stages
-from fbfgs_ref._parallel.state import state_of
-from fbfgs_ref._runtime.array_types import Mask
-from fbfgs_ref._runtime.arrays import library_of, namespace, to_numpy
+from fbfgs_ref._engines.parallel import arrays, direction, drivers, loop, masks, products, update
+from fbfgs_ref._engines.parallel.path import trial_point
+from fbfgs_ref._engines.parallel.ring import BatchStep
+from fbfgs_ref._engines.parallel.run_state import RunState, stages
+from fbfgs_ref._engines.parallel.state import state_of
+from fbfgs_ref._front.function import Answers
+from fbfgs_ref._libraries import Mask, library_of, namespace, to_numpy
+from fbfgs_ref._runtime.arrays import epsilon_of
 from fbfgs_ref.parallel import State
 
 from .adapter import Array, BoundedOptions, Function, Options, Pairs, box_of
@@ -47,25 +48,25 @@ class Alone:
     def apply(self, pairs: Pairs, g: Array, options: Options) -> Array:
         run = self._initial_state(g, pairs, options).run
         assert isinstance(run.memory, update.BatchMemory)
-        return self._own(drivers.compiled_for(g, update.H_times)(run.memory, run.asked))
+        return self._own(library_of(g).compiled(update.H_times)(run.memory, run.asked))
 
     def escape(self, fun: Function, x: Array, pairs: Pairs, options: Options) -> Array:
         state = self._initial_state(x, pairs, options, gtol=0, max_iter=1, max_eval=None)
         for _ in stages(state.run)[1:]:  # answer at x, and for every product but the last, Av
             state = self._after_answer(state, fun)
         g = self._answer(state, fun)[1]
-        with drivers.computing_on(x):
-            return self._own(drivers.compiled_for(x, _alpha_v)(state.run, g))
+        with _computing_on(x):
+            return self._own(library_of(x).compiled(_alpha_v)(state.run, g))
 
     def search(self, fun: Function, x: Array, p: Array) -> float | None:
         state = self._after_answer(
             self._initial_state(x, [], Options("L", gtol=0, max_iter=1)), fun
         )
-        with drivers.computing_on(x):
-            run, is_descent = drivers.compiled_for(x, _begin_search)(state.run, p)
+        with _computing_on(x):
+            run, is_descent = library_of(x).compiled(_begin_search)(state.run, p)
         if not self._own(is_descent):
             return None
-        end = self._run_to_end(state_of(run, state.x), fun, lambda x: None)
+        end = self._run_to_end(state_of(run, state.layout), fun, lambda x: None)
         return float((self._own(end.x) - x) @ p / (p @ p)) if self._own(end.nit) == 1 else None
 
     def step(self, fun: Function, x: Array, pairs: Pairs, options: Options) -> Array:
@@ -83,9 +84,9 @@ class Alone:
 
     def _initial_state(self, x: Array, pairs: Pairs, options: Options, **changes: Any) -> State:
         state = self._state_at(self._with_neighbours(x), options, **changes)
-        with drivers.computing_on(x):
+        with _computing_on(x):
             for s, y in pairs:
-                state = state._replace(run=drivers.compiled_for(x, _with_pair)(state.run, s, y))
+                state = state_of(library_of(x).compiled(_with_pair)(state.run, s, y), state.layout)
         return state
 
     def _state_at(self, x: Array, options: Options, **changes: Any) -> State:
@@ -157,15 +158,17 @@ class InBatch(Alone):
     def _after_answer(self, state: State, fun: Function) -> State:
         """As in `minimize`, the answer goes to the members at one stage, and the others wait."""
         run, stage = state.run, int(self._own(state.run.stage))
-        f, g = checked_answer(state.x, run.asked, *self._answer(state, fun))
-        return state_of(drivers.after_answer(run, f, g, overwrite=True, stage=stage), state.x)
+        answers, (f, g) = Answers(state.layout, run.asked), self._answer(state, fun)
+        with _computing_on(g):
+            answer = (*answers.checked_pair(f, g, run.asked), answers.eps)
+            return state_of(drivers.after_answer(run, answer, True, stage), state.layout)
 
     def _answer(self, state: State, fun: Function) -> tuple[Array, Array]:
         x = parallel.ask(state)
         xp, (f, g) = namespace(x), fun(self._own(x))
-        with drivers.computing_on(x):
+        with _computing_on(x):
             f = f if hasattr(f, "shape") else xp.full((), f, dtype=x.dtype, device=x.device)
-            return drivers.compiled_for(x, _among_neighbours)(x, state.nfev, f, g)
+            return library_of(x).compiled(_among_neighbours)(x, state.nfev, f, g)
 
 
 class Compiled(Alone):
@@ -175,10 +178,10 @@ class Compiled(Alone):
 
     def _run_to_end(self, state: State, fun: Function, callback: Callback) -> State:
         _HOST.begin(fun, callback)
-        run = drivers.compiled_for(state.x, _solved_by_callbacks)(state.run)
+        run = library_of(state.x).compiled(_solved_by_callbacks)(state.run)
         sys.modules["jax"].block_until_ready(run)
         _HOST.report(run.nit, run.point.x)
-        return state_of(run, state.x)
+        return state_of(run, state.layout)
 
 
 class _Host:
@@ -204,10 +207,10 @@ _HOST = _Host()
 def _solved_by_callbacks(run: RunState) -> RunState:
     from jax.experimental import io_callback
 
-    def evaluate(run: RunState) -> tuple[Array, Array]:
+    def evaluate(run: RunState) -> drivers.Answer:
         point = run.point
         f, g = io_callback(_HOST, (point.f, point.g), run.nit, point.x, run.asked, ordered=True)
-        return f, g
+        return f, g, epsilon_of(g)
 
     return drivers.run_to_end(run, evaluate)
 
@@ -223,12 +226,18 @@ def _make_room_for(kind: object) -> None:
     _kinds_compiled.add(kind)
 
 
+@contextmanager
+def _computing_on(x: Array) -> Iterator[None]:
+    with library_of(x).computing_on(x), library_of(x).quiet():
+        yield
+
+
 def _with_pair(run: RunState, s: Array, y: Array) -> RunState:
     """The run with the pair (s, y) in its memory. f is not known, so the update takes κ as 1."""
-    zeros, unknown = arrays.zeros_from(run.asked), run.point.f
+    zeros, unknown = arrays.zeros_from(run.asked), run.point.f + math.nan
     s, y = s + zeros, y + zeros
     sy, everyone = products.dot(s, y), run.nit == 0
-    step = BatchStep(s, y, sy, unknown, unknown, unknown, run.limits.eps, everyone)
+    step = BatchStep(s, y, sy, unknown, unknown, unknown, run.eps, everyone)
     return run._replace(memory=loop.update_memory(run.memory, step, overwrite=True))
 
 

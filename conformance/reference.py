@@ -9,14 +9,16 @@ import numpy as np
 
 import fbfgs_ref
 from fbfgs_ref import published
+from fbfgs_ref._engines.serial.memory import ReusableMemory
+from fbfgs_ref._engines.serial.versions import version_for
 from fbfgs_ref._extensions import version_c
-from fbfgs_ref._memory import ReusableMemory
-from fbfgs_ref._runtime.arrays import epsilon_of, namespace
+from fbfgs_ref._front.settings import Settings
+from fbfgs_ref._libraries import namespace
+from fbfgs_ref._runtime.arrays import epsilon_of
 from fbfgs_ref._runtime.objective import Line, Point, Step
-from fbfgs_ref._settings import Settings
-from fbfgs_ref._versions import version_for
 from fbfgs_ref.method import direction, search
 from fbfgs_ref.method.pair import rescaling
+from fbfgs_ref.method.rules import is_descent
 from fbfgs_ref.method.update import H_times_g, Memory
 
 from .adapter import FEATURES, Array, BoundedOptions, Function, Options, Pairs, box_of
@@ -54,8 +56,9 @@ class Reference:
     def search(self, fun: Function, x: Array, p: Array) -> float | None:
         state = fbfgs_ref.init(fun, x, jac=True)
         line = Line(state.setup.objective, state.iterate.point, p)
-        trials = state.setup.limits.max_trials
-        found = search.search(line, search.meets_strong_wolfe, state.fun, trials)
+        if not is_descent(line.slope0):
+            return None
+        found = search.search(line, search.meets_strong_wolfe, state.fun)
         if isinstance(found, fbfgs_ref.Status):
             return None
         return float((found.x - x) @ p / (p @ p))

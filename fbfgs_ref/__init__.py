@@ -1,16 +1,18 @@
 """Fast-BFGS (Li, Shu and Zhang), for any array library that follows the array API standard.
 
-The public interface is `__all__` here, and in `parallel`, `problems`, `published`, `interop.torch`
-and `interop.old_pickles`. A module whose name begins with an underscore is private. `method` holds
-the paper's equations, and is there to be read.
+The public interface is `__all__` here, and in `parallel`, `problems`, `published`, `stored`,
+`interop.torch` and `interop.old_pickles`. A module whose name begins with an underscore is private.
+`method` holds the paper's equations, and is there to be read.
 """
 
-from . import _old_names  # noqa: F401  (it lets pickles from earlier releases open)
-from ._api import init, minimize, resume, step
-from ._checkpoint import load, save
+import sys
+
+from . import stored
+from ._engines.serial.api import init, minimize, resume, step
+from ._engines.serial.saving import load, save
+from ._engines.serial.state import State
 from ._result import Result, Status
 from ._runtime.columns import StaleStateError
-from ._state import State
 from .interop.scipy import scipy_method
 
 __version__ = "0.3.0"
@@ -27,3 +29,6 @@ __all__ = [
     "scipy_method",
     "step",
 ]
+
+stored.name_as_public(globals())
+sys.meta_path.append(stored.OldModuleFinder)

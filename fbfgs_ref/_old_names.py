@@ -1,22 +1,26 @@
 """Lets pickle open files from earlier releases, whose modules and classes have since moved.
 
-A pickle names each class by its module. Importing this module puts a stand-in for each old module
-into `sys.modules`, where pickle looks for it.
+A pickle names each class by its module. When it asks for a module that is gone, `stored.py` gets a
+stand-in from here. New pickles name nothing private, so these tables need not grow.
 """
 
 import pickle
-import sys
 from collections import namedtuple
 from functools import partial
 from importlib import import_module
+from importlib.abc import Loader
+from importlib.machinery import ModuleSpec
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
-from ._memory import ReusableMemory, unpacked
-from ._runtime.array_types import Array
+from ._engines.parallel import saving
+from ._engines.parallel.state import State
+from ._engines.serial.memory import ReusableMemory, unpacked
+from ._front.settings import Settings
+from ._libraries import Array
 from ._runtime.columns import StaleStateError
 from ._runtime.host import to_list
-from ._settings import Settings
+from .stored import restore
 
 
 class _MemoryOfRelease1(ReusableMemory):
@@ -62,44 +66,88 @@ def _by_slot(store: SimpleNamespace) -> list[Array]:
     return [unwritten[i] if i in unwritten else store._block.array[i, :] for i in range(store.size)]
 
 
-# Each old module maps to the name of its successor, or to a table of stand-ins for its classes.
+class _StateOfRelease3(State, tuple[Any, ...]):
+    """Receives the tuple (x, done, run) that a parallel state was, and gives a `State`."""
+
+    def __new__(cls, x: Any, done: Any, run: Any) -> Any:
+        return saving.unpickled(x, _by_field(run))
+
+    def __getattr__(self, name: str) -> Any:  # pickle's protocols 0 and 1 go around `__new__`
+        return getattr(_StateOfRelease3(*self), name)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return saving.pickled(self)
+
+
+def _by_field(part: Any) -> dict[str, Array]:
+    fields = zip(getattr(part, "_fields", ()), part, strict=True)
+    inner = (_by_field(one) if isinstance(one, tuple) else {name: one} for name, one in fields)
+    return {name: array for arrays in inner for name, array in arrays.items()}
+
+
+def _tuples(**fields: str) -> dict[str, object]:
+    return {name: namedtuple(name, names) for name, names in fields.items()}
+
+
+# These old modules have all that is in their successors.
+_SUCCESSORS = {"result": "._result", "settings": "._front.settings"}
+_SUCCESSORS |= dict.fromkeys(["api", "_api", "_state", "_checkpoint"], ".")
+_SUCCESSORS |= dict.fromkeys(["checkpoint", "interop.checkpoint"], ".")
+_SUCCESSORS |= {f"_parallel.{name}": ".parallel" for name in ("api", "checkpoint", "state")}
+_SUCCESSORS |= {"problems.formulas": ".problems._formulas", "published.loop": ".published._loop"}
+_SUCCESSORS["interop.inverse_hessian"] = ".interop.scipy._inverse_hessian"
+_SUCCESSORS["interop.torch_memory"] = ".interop.torch._saving"
+
 _STORAGE: dict[str, object] = dict.fromkeys(["Ring", "Rows", "_Block"], SimpleNamespace)
 _STORAGE["StaleStateError"] = StaleStateError
-_OLD_MODULES: dict[str, str | dict[str, object]] = {
-    "api": "_api",
-    "result": "_result",
-    "settings": "_settings",
-    "problems.formulas": "problems._formulas",
-    "published.loop": "published._loop",
-    # Only in release 0.1
-    "interop.checkpoint": "_checkpoint",
+_STAND_INS: dict[str, dict[str, object]] = {
+    # Release 0.1
     "host": {"Rule": SimpleNamespace},
     "memory": {"Memory": _MemoryOfRelease1},
     "storage": _STORAGE,
     "version_c": {"MemoryC": _MemoryOfRelease1},
-    # Only in release 0.2.0. Its `method.update.Memory` is still where it was.
-    "checkpoint": "_checkpoint",
-    "interop.inverse_hessian": "interop.scipy._inverse_hessian",
-    "interop.torch_memory": "interop.torch._saving",
+    # Release 0.2.0. Its `method.update.Memory` is still where it was.
+    "checkpoint": {"_unpickled": partial(restore, "state", 1)},
     "learnt": {"Learnt": _MemoryOfRelease2},
     "extensions": {},
-    "extensions.version_c": {"MemoryC": namedtuple("MemoryC", "S L D ys Sy")},
-    "extensions.version_l": {"MemoryL": namedtuple("MemoryL", "S Y D U_inverse Sy Sg")},
+    "extensions.version_c": _tuples(MemoryC="S L D ys Sy"),
+    "extensions.version_l": _tuples(MemoryL="S Y D U_inverse Sy Sg"),
     "runtime": {},
     "runtime.columns": {"Columns": SimpleNamespace},
     "runtime.steps": {"Steps": SimpleNamespace},
     "runtime.storage": _STORAGE,
+    # Release 0.3.0
+    "_checkpoint": {"_unpickled": partial(restore, "state", 1)},
+    "_memory": {"_unpickled": partial(restore, "memory")},
+    "_runtime.box": _tuples(Box="lower upper"),
+    "_parallel": {},
+    "_parallel.state": {"State": _StateOfRelease3},
+    "_parallel.run_state": _tuples(
+        RunState="point asked stage p search memory escape box limits progress status nit nfev"
+    ),
+    "_parallel.direction": _tuples(
+        EscapeA="distance length residual v", EscapeB="distance length residual"
+    ),
+    "_parallel.lbfgs": _tuples(Choice="score scalar", BatchMemoryL="k S Y D U_inverse s y choice"),
+    "_parallel.update": _tuples(BatchMemory="k S L gram s"),
+    "_parallel.search": _tuples(
+        BatchSearch="slope0 tau lo change_lo slope_lo hi change_hi trials resolution rise"
+    ),
+    "_parallel.stopping": _tuples(
+        BatchPoint="x f g g_norm",
+        BatchLimits="gtol max_iter max_eval eps",
+        BatchProgress="f_start lowest_f lowest_g_norm gained_at",
+    ),
 }
 
 
-def _from_successor(successor: str, name: str) -> object:
-    if name.startswith("__"):  # a tool that inspects every module must not make us import torch
-        raise AttributeError(name)
-    return getattr(import_module(f"{__package__}.{successor}"), name)
+class _StandInLoader(Loader):
+    def exec_module(self, module: ModuleType) -> None:
+        old = module.__name__.partition(".")[2]
+        found = vars(import_module(_SUCCESSORS[old], __package__)) if old in _SUCCESSORS else {}
+        vars(module).update(found | vars(module) | _STAND_INS.get(old, {}))
 
 
-for _name, _contents in _OLD_MODULES.items():
-    _module = sys.modules[f"{__package__}.{_name}"] = ModuleType(f"{__package__}.{_name}")
-    if isinstance(_contents, str):
-        _contents = {"__getattr__": partial(_from_successor, _contents)}
-    vars(_module).update(_contents)
+def spec_for(name: str) -> ModuleSpec | None:
+    is_known = name.partition(".")[2] in _SUCCESSORS | _STAND_INS
+    return ModuleSpec(name, _StandInLoader(), is_package=True) if is_known else None

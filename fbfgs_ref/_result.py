@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from enum import Enum, IntEnum
 from typing import Any, NamedTuple
 
+from .stored import pickled_as
+
 
 class Status(IntEnum):
     """Why a run ended. Only CONVERGED is a success."""
@@ -105,6 +107,9 @@ class Record(NamedTuple):
     gradient_norm: float
     nfev: int
     njev: int
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickled_as("record", *self)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import numpy as np
 from array_api_compat import array_namespace
 
 from fbfgs_ref import parallel
-from fbfgs_ref._runtime.arrays import to_numpy
+from fbfgs_ref._libraries import to_numpy
 
 VERSIONS = ["A", "B", "L", "auto"]
 KINDS = [{"version": version} for version in VERSIONS]
@@ -34,6 +34,7 @@ def ask_and_tell(state, fun=springs, times=10**6):
 
 
 def arrays_in(tree):
+    tree = (tree.x, tree.done, tree.run) if isinstance(tree, parallel.State) else tree
     parts = tree.values() if isinstance(tree, dict) else tree
     is_container = isinstance(tree, tuple | list | dict)
     return [one for part in parts for one in arrays_in(part)] if is_container else [tree]

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 from fbfgs_conformance.cli import main
+from fbfgs_conformance.stand_ins import reordered
+from fbfgs_conformance.stand_ins.orders import KINDS, Order
 from fbfgs_conformance.tools.rounding_study import order_of
 from fbfgs_ref import _backends as backends
 from fbfgs_ref import minimize
-from fbfgs_ref._backends import health, libraries, reordered
-from fbfgs_ref._backends.orders import KINDS, Order
-from fbfgs_ref._runtime.arrays import to_numpy
+from fbfgs_ref._backends import health, libraries
+from fbfgs_ref._libraries import to_numpy
 
 from .support import bowl
 

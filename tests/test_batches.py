@@ -19,7 +19,7 @@ from fbfgs_conformance.referee.play import PlayedRun
 from fbfgs_conformance.right.plain_batch import Member, Members, PlainBatch
 from fbfgs_conformance.right.plain_l import PlainL
 from fbfgs_conformance.runner.command import check
-from fbfgs_ref._parallel import loop
+from fbfgs_ref._engines.parallel import loop
 
 from .support import ROOT, first_failure, python, subject_of
 from .test_process import HELLO, canned, validate

@@ -7,7 +7,7 @@ from scipy import optimize
 
 from fbfgs_ref import Status, init, load, minimize, resume, save, scipy_method, step
 from fbfgs_ref import _backends as backends
-from fbfgs_ref._runtime.arrays import to_numpy
+from fbfgs_ref._libraries import to_numpy
 
 from .support import DATA, START, Counted, bowl, edensch, rosenbrock, uneven
 
@@ -51,7 +51,7 @@ def test_other_versions_say_that_they_cannot(version):
         ((np.nan, 1), "lower holds NaN"),
         ((0, [1, np.nan]), "upper holds NaN"),
         ((np.inf, None), "a finite x must fit"),
-        (([0, 0, 0], 1), r"x0's shape \(2,\), got \(3,\)"),
+        (([0, 0, 0], 1), r"\(3,\), which does not broadcast to x0's shape \(2,\)"),
         (([0, None], 1), "Write ±inf"),
         ((0j, 1), "real numbers"),
         (([[0], [0, 1]], 1), "array of numbers"),

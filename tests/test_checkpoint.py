@@ -8,8 +8,8 @@ import pytest
 
 from fbfgs_ref import Status, init, load, minimize, resume, save, step
 from fbfgs_ref import _backends as backends
+from fbfgs_ref._libraries import to_numpy
 from fbfgs_ref._result import Cause
-from fbfgs_ref._runtime.arrays import to_numpy
 
 from .support import DATA, Counted, bowl, edensch, uneven
 

@@ -18,7 +18,7 @@ OUT_OF_MEMORY = "Out of memory allocating 1,000,000,000 bytes (allocated so far:
 
 FAULT = """
 import itertools
-from fbfgs_ref._backends import cupy_mock
+from fbfgs_conformance.stand_ins import cupy_mock
 
 __name__ = "cupy.kernels"  # only an error that a library raises can be the device's
 working, calls = cupy_mock.{name}, itertools.count(1)
@@ -131,13 +131,15 @@ def test_a_vector_that_visits_the_host_is_seen(tmp_path, backend, download):
 def test_the_report_says_where_transfers_cannot_be_watched(tmp_path):
     # Under its module's name, this stand-in is a library that the suite knows nothing of.
     only = "--only=*/arrays/*/float32-B"
-    run = conformance("--backend=fbfgs_ref._backends.reordered", only, cwd=tmp_path)
-    assert "the suite cannot watch the transfers of fbfgs_ref._backends.reordered" in run.text
+    run = conformance("--backend=fbfgs_conformance.stand_ins.reordered", only, cwd=tmp_path)
+    assert (
+        "the suite cannot watch the transfers of fbfgs_conformance.stand_ins.reordered" in run.text
+    )
 
 
 ON_THE_SECOND_CARD = """
 import numpy as np
-from fbfgs_ref._backends import cupy_mock
+from fbfgs_conformance.stand_ins import cupy_mock
 from fbfgs_ref import init, load, minimize, published, resume, save, step
 from tests.support import bowl, edensch, uneven
 
@@ -166,7 +168,7 @@ def test_a_run_stays_on_the_card_that_it_started_on(tmp_path, at_start):
 
 
 AS_A_REAL_CARD = """
-from fbfgs_ref._backends import cupy_mock
+from fbfgs_conformance.stand_ins import cupy_mock
 
 runtime, cupy_mock.__name__ = cupy_mock.install().cuda.runtime, "cupy"
 runtime.getDeviceProperties = lambda i: {"name": b"V10%d" % i, "major": 7, "minor": 0}

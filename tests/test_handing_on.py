@@ -5,7 +5,7 @@ import pytest
 import scipy.optimize
 
 from fbfgs_ref import init, scipy_method, step
-from fbfgs_ref._runtime.arrays import to_numpy
+from fbfgs_ref._libraries import to_numpy
 from fbfgs_ref._runtime.columns import Columns
 
 from .support import edensch, uneven

@@ -8,7 +8,7 @@ from array_api_compat import array_namespace
 
 from fbfgs_ref import init, minimize, step
 from fbfgs_ref._backends import load
-from fbfgs_ref._runtime.arrays import to_numpy
+from fbfgs_ref._libraries import to_numpy
 
 from .support import START, Counted, bowl, rosenbrock
 

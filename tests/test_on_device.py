@@ -13,7 +13,7 @@ from array_api_compat import array_namespace, device
 
 from fbfgs_ref import _backends as backends
 from fbfgs_ref import init, load, minimize, parallel, resume, save, step
-from fbfgs_ref._runtime.arrays import to_numpy
+from fbfgs_ref._libraries import to_numpy
 
 NAME = os.environ.get("FBFGS_DEVICE", "torch-meta")
 try:

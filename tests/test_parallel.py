@@ -6,7 +6,7 @@ import torch
 
 import fbfgs_ref
 from fbfgs_ref import Status, parallel
-from fbfgs_ref._runtime.arrays import namespace, to_numpy
+from fbfgs_ref._libraries import namespace, to_numpy
 
 from .parallel_support import (
     KINDS,

@@ -9,7 +9,7 @@ import pytest
 
 import fbfgs_ref
 from fbfgs_ref import parallel
-from fbfgs_ref._runtime.arrays import to_numpy
+from fbfgs_ref._libraries import to_numpy
 
 from .parallel_support import KINDS, STARTS, ask_and_tell, assert_same, name_of, springs
 from .support import DATA

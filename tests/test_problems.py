@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from fbfgs_ref import problems
-from fbfgs_ref._runtime.arrays import to_numpy
+from fbfgs_ref._libraries import to_numpy
 from fbfgs_ref.problems._tables import CELLS, TABLES
 
 from .support import DATA

@@ -8,8 +8,8 @@ import pytest
 import fbfgs_ref
 from fbfgs_ref import StaleStateError, Status, init, minimize, published, resume, step
 from fbfgs_ref._backends import load
-from fbfgs_ref._runtime import passes
-from fbfgs_ref._runtime.arrays import to_numpy
+from fbfgs_ref._libraries import numpy as in_numpy
+from fbfgs_ref._libraries import to_numpy
 from fbfgs_ref.problems import PROBLEMS
 
 from .conftest import PRODUCTS_A_STEP
@@ -170,7 +170,7 @@ def test_the_papers_count_is_of_iterates_not_evaluations():
 def test_long_vectors_in_pieces_give_the_same_steps(monkeypatch, dtype):
     x0 = np.random.default_rng(0).random(8 * passes.PIECE + 5).astype(dtype)
     in_pieces = minimize(edensch, x0, jac=True, version="L", max_iter=5).x
-    monkeypatch.setattr(passes, "_LEAST_TO_SPLIT", np.inf)
+    monkeypatch.setattr(in_numpy, "LEAST_TO_SPLIT", np.inf)
     whole = minimize(edensch, x0, jac=True, version="L", max_iter=5).x
     assert in_pieces.dtype == dtype
     # Only the order of the sums differs, and their errors grow as √n.

@@ -11,7 +11,7 @@ import pytest
 import torch
 
 from fbfgs_ref import init, load, minimize, resume, save, step
-from fbfgs_ref._runtime.arrays import to_numpy
+from fbfgs_ref._libraries import to_numpy
 
 from .support import DATA, bowl
 

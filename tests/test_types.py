@@ -11,7 +11,7 @@ from functools import partial
 
 from fbfgs_ref._extensions import version_l
 from fbfgs_ref._extensions.version_l import MemoryL
-from fbfgs_ref._runtime.array_types import Array
+from fbfgs_ref._libraries import Array
 from fbfgs_ref._runtime.host import Small
 from fbfgs_ref._runtime.objective import Step
 from fbfgs_ref.method.direction import best_alpha, direction_B

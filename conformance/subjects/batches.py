@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from array_api_compat import array_namespace, device, is_array_api_obj
+from array_api_compat import array_namespace, device, is_array_api_obj, is_writeable_array
 
-from fbfgs_ref._runtime.arrays import can_write_to, copy_of, on_device_of, to_numpy
+from fbfgs_ref._libraries import computing_on, library_of, to_numpy
 
 from ..adapter import Array, Batch, Function, Options
 from ..oracles.functions import Matrix, Vector
@@ -43,7 +43,7 @@ class OpenBatch:
         told = self.subject.array(f), self.subject.array(g)
         self._call("tell", *told)
         for array in told:  # ARR-3 lets the caller reuse them
-            if can_write_to(array):
+            if is_writeable_array(array):
                 with self.subject.backend.active():
                     array[...] = np.nan
 
@@ -87,14 +87,15 @@ def minimize_in_a_batch_of_one(
 
     def own(rows: Any) -> Array:
         """A copy of the one row, as the batch may write to its arrays in the next round."""
-        with on_device_of(x0):
-            return copy_of(rows[0] if isinstance(rows, list | tuple) else rows[0, :])
+        with computing_on(x0):
+            row = rows[0] if isinstance(rows, list | tuple) else rows[0, :]
+            return library_of(row).copy(row)
 
-    with on_device_of(x0):
+    with computing_on(x0):
         member, nit = batch(xp.expand_dims(x0, axis=0), options), 0
     while True:
         f, g = fun(own(member.ask()))
-        with on_device_of(x0):
+        with computing_on(x0):
             f = xp.full((1,), float(f), dtype=x0.dtype, device=device(x0))
             member.tell(f, xp.expand_dims(g, axis=0))
         result = member.result()

@@ -86,6 +86,8 @@ def _torch(meter: Meter) -> AbstractContextManager[object]:
             left_gpu = name == "to" and result.is_cpu and not args[0].is_cpu
             if name in _TO_HOST or left_gpu:
                 meter.transfers.append(args[0].numel())
+            elif name == "detach":
+                pass  # it does nothing on the device
             elif isinstance(result, torch.Tensor) or name == "__setitem__":
                 meter.operations += 1
                 if "matmul" in name:

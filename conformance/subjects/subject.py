@@ -9,7 +9,7 @@ import numpy as np
 from array_api_compat import array_namespace, device, is_array_api_obj
 
 from fbfgs_ref._backends import Backend
-from fbfgs_ref._runtime.arrays import to_numpy
+from fbfgs_ref._libraries import to_numpy
 
 from ..adapter import STAGE_METHODS, Array, Function, Options, Pairs
 from ..oracles.functions import Matrix, Objective, Vector

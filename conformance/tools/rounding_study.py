@@ -16,13 +16,13 @@ import numpy as np
 
 from fbfgs_ref import _backends as backends
 from fbfgs_ref._backends import Backend
-from fbfgs_ref._backends.orders import KINDS, Order
 from fbfgs_ref.problems import PROBLEMS
 from fbfgs_ref.problems._tables import CELLS
 
 from ..adapter import Function, Options
 from ..recorded.noise import noisy
 from ..reference import Reference
+from ..stand_ins.orders import KINDS, Order
 from ..subjects.subject import Subject
 from .search_study import write_study
 

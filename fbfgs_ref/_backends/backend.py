@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from array_api_compat import device
 
-from .._runtime.array_types import Array
+from .._libraries import Array
 
 
 class BackendUnavailable(RuntimeError):

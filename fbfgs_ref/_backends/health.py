@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._runtime.array_types import Array, Namespace
-from .._runtime.arrays import fetch, namespace, to_numpy
+from .._libraries import Array, Namespace, namespace, to_numpy
+from .._runtime.arrays import fetch
 from .._runtime.columns import Columns
 from .backend import Backend
 

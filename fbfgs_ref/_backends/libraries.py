@@ -2,7 +2,7 @@
 
 import shutil
 import subprocess
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from importlib import import_module
@@ -11,12 +11,10 @@ from typing import Any, cast
 import numpy as np
 from array_api_compat import array_namespace, is_array_api_obj
 
-from .._runtime.array_types import Array
+from .._front.start import lacking
+from .._libraries import Array
 from .._runtime.extras import install_command
-from .._runtime.inputs import lacking
-from . import reordered
 from .backend import Backend, BackendUnavailable
-from .orders import Order
 
 _MODULES = {"strict": "array_api_strict"}
 _NEEDED_BY_THE_PROBLEMS = ("abs", "arange", "cos", "exp", "eye", "max", "ones_like", "sin", "sum")
@@ -27,11 +25,10 @@ def make(name: str) -> Backend:
     family, _, device = name.partition(":")
     if device and family in _FIXED_DEVICE:
         raise BackendUnavailable(f"{family} takes no device")
-    if family == "reordered":
-        return _reordered(name, device)
-    if family == "cupy-mock":
-        return _cupy_mock(name, device)
-    makers = {"numpy": _numpy, "torch": _torch, "jax": _jax, "strict": _strict, "cupy": _cupy}
+    if family in ("reordered", "cupy-mock"):
+        return _stand_in(name)
+    makers = {"numpy": _numpy, "torch": _torch, "jax": _jax, "strict": _strict}
+    makers["cupy"] = cupy_backend
     # A compatibility layer uses the arrays of the library that it wraps, and so the same maker.
     key = family.removeprefix("array_api_compat.").removesuffix(".numpy").partition("-")[0]
     module = _MODULES.get(key, key) if key in makers else family
@@ -55,14 +52,10 @@ def _numpy(name: str, numpy: Any, device: str) -> Backend:
     return Backend(name, numpy, upload)
 
 
-def _reordered(name: str, device: str) -> Backend:
-    try:
-        order = Order.named(device) if device else reordered.DEFAULT
-    except ValueError as error:
-        raise BackendUnavailable(error) from None
-    # Most of its operators are attached at run time, where mypy cannot see them.
-    array: Callable[[np.ndarray, Order], Any] = reordered.ReorderedArray
-    return Backend(name, reordered, lambda values: array(values, order), launches=True)
+def _stand_in(name: str, library: Any = None) -> Backend:
+    """The mock GPUs belong to the suite, which is installed with the solver."""
+    backend: Backend = import_module("fbfgs_conformance.stand_ins").make(name, library)
+    return backend
 
 
 def _strict(name: str, strict: Any, device: str) -> Backend:
@@ -140,11 +133,7 @@ def _jax(name: str, jax: Any, device: str) -> Backend:
 def _torch(name: str, torch: Any, device: str) -> Backend:
     kind, _, index = (f"cuda:{device}" if name.startswith("torch-cuda") else device).partition(":")
     if name == "torch-meta":
-        from . import torch_meta
-
-        return Backend(
-            name, torch, torch_meta.upload, active=torch_meta.MetaDeviceMode, launches=True
-        )
+        return _stand_in(name, torch)
     if kind in ("", "cpu"):
         return Backend(name, torch, torch.from_numpy)
     if not hasattr(runtime := getattr(torch, kind, None), "device_count"):
@@ -204,15 +193,7 @@ def without_tf32(torch: Any) -> Iterator[None]:
         torch.set_float32_matmul_precision(before)
 
 
-def _cupy_mock(name: str, device: str) -> Backend:
-    from . import cupy_mock
-
-    # The default is card 1, which is not the current card, so that computing on the wrong card
-    # fails. The mock has no driver or build to report.
-    return replace(_cupy(name, cupy_mock.install(), device or "1"), facts={})
-
-
-def _cupy(name: str, cupy: Any, device: str) -> Backend:
+def cupy_backend(name: str, cupy: Any, device: str) -> Backend:
     if cupy.__name__ != "cupy" and not name.startswith("cupy-mock"):
         raise BackendUnavailable("cupy-mock is in use, so run CuPy itself in another process")
     runtime = cupy.cuda.runtime

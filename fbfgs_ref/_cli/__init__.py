@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from .. import __version__
 from .. import _backends as backends
-from .._settings import VERSIONS, Settings
+from .._front.settings import VERSIONS, Settings
 from ..problems import PROBLEMS
 from . import evaluations, solve, table
 from .arguments import backend_name, one_of

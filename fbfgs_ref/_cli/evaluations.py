@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .. import _backends as backends
-from .._api import minimize
+from .._engines.serial.api import minimize
+from .._front.settings import VERSIONS, Settings
 from .._runtime.extras import install_command
-from .._settings import VERSIONS, Settings
 from ..problems import PROBLEMS, Problem
 from .peer import lbfgsb
 from .text import columns, with_progress

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.array_types import Array
+from .._libraries import Array
 from .._runtime.arrays import norm
 
 Function = Callable[[Array], tuple[float | Array, Array]]

@@ -5,8 +5,8 @@ from argparse import Namespace
 from typing import Any
 
 from .. import _backends as backends
-from .._api import minimize
-from .._settings import LBFGS_VERSIONS
+from .._engines.serial.api import minimize
+from .._front.settings import LBFGS_VERSIONS
 from ..problems import PROBLEMS
 
 

@@ -7,15 +7,17 @@ clip(x + τp), which bends wherever it meets a bound.
 import math
 from functools import partial
 
-from .._runtime.array_types import Array, Mask
-from .._runtime.arrays import fetch, namespace, norm, unit
-from .._runtime.box import Box
-from .._runtime.objective import Functions, Line, Objective, Point, Step
+from .._front.box import Box
+from .._front.function import UserFunction
+from .._libraries import Array, Mask, namespace
+from .._runtime.arrays import fetch, norm, unit
+from .._runtime.objective import Line, Objective, Point, Step
 from ..method.direction import Product
 from ..method.loop import Version
 from ..method.search import meets_strong_wolfe
-from ..method.trials import C1, C2, Trial
+from ..method.trials import Trial
 from . import version_l
+from .rules import will_do_after_a_bend
 from .version_l import MemoryL
 
 
@@ -24,8 +26,8 @@ class BoundedObjective(Objective):
 
     box: Box
 
-    def __init__(self, box: Box, functions: Functions, x0: Array, max_eval: int | None) -> None:
-        super().__init__(functions, x0, max_eval)
+    def __init__(self, box: Box, function: UserFunction, max_eval: float) -> None:
+        super().__init__(function, max_eval)
         self.box = box
 
     def along(self, x: Array, p: Array | None) -> tuple[Point, float]:
@@ -76,19 +78,16 @@ def points_out(box: Box, x: Array, p: Array) -> Mask:
 
 
 def accepts(trial: Trial, line: Line) -> bool:
-    """The strong Wolfe conditions, or a weaker test once the path has bent at a bound.  BOX-4
-
-    After a bend, φ has kinks, so its slope may never come near zero.
-    """
+    """The strong Wolfe conditions, or a weaker test once the path has bent at a bound.  BOX-4"""
     if meets_strong_wolfe(trial, line):
         return True
-    if not (trial.change < 0 and trial.slope >= C2 * line.slope0):
-        return False
+    if not will_do_after_a_bend(*trial, line.slope0, promised=0.0):
+        return False  # it fails even the weakest form of the test, so the vectors need no pass
     start, x = line.start, line.last_point.x
     library = namespace(x)
     bent = library.astype(library.any(x != line.x_at(trial.tau)), x.dtype)
     has_bent, promised = fetch((bent, start.g @ (x - start.x)))[0]
-    return bool(has_bent) and trial.change <= C1 * max(promised, trial.tau * line.slope0)
+    return bool(has_bent and will_do_after_a_bend(*trial, line.slope0, promised))
 
 
 def update(memory: MemoryL, step: Step) -> MemoryL:

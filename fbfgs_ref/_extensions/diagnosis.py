@@ -17,15 +17,16 @@ from collections.abc import Callable
 from itertools import pairwise, takewhile
 from typing import NamedTuple
 
+from .._front.layout import EPS_OF_FLOAT32 as SINGLE
 from .._result import Cause
 from .._runtime.arrays import fetch, norm
 from .._runtime.objective import Line, Objective, Point
 from ..method.loop import M, Setup
-from ..method.search import ROUNDING
+from ..method.rules import ROUNDING
+from .rules import is_a_clear_fall
 from .survey import survey
 
 SAMPLES = 16
-SINGLE = 2.0**-23  # float32's ε. A user's f may compute in float32 even if it returns float64
 
 
 class Sample(NamedTuple):
@@ -99,9 +100,8 @@ def ignores_x(old: Point, new: Point, f_start: float) -> bool:
     if not new.f == old.f == f_start:
         return False
     s = new.x - old.x
-    (before, after, square), *_ = fetch((old.g @ s, new.g @ s, s @ s))
-    terms = abs(after - before) / square * new.x_norm * new.x_norm if square else 0.0
-    return -(before + after) / 2 > ROUNDING * max(new.eps, SINGLE) * max(abs(new.f), terms, 1)
+    (before, sg, ss), *_ = fetch((old.g @ s, new.g @ s, s @ s))
+    return bool(is_a_clear_fall(new.f, sg - before, sg, ss, new.x_norm * new.x_norm, new.eps))
 
 
 def _kink_or_wrong_gradient(

@@ -9,7 +9,7 @@ its rounding. Every `Array` here is an n-vector.
 import math
 from typing import NamedTuple
 
-from .._runtime.array_types import Array
+from .._libraries import Array
 from .._runtime.arrays import norm, unit
 from .._runtime.objective import Line, Objective, Point
 from .bounds import held, zero_where

@@ -11,16 +11,17 @@ the device as 0-d arrays, so that this version needs no extra transfer to the ho
 from functools import partial
 from typing import NamedTuple
 
-from .._runtime.array_types import Array
-from .._runtime.arrays import namespace, plus_scaled
+from .._libraries import Array, namespace
+from .._runtime.arrays import plus_scaled
 from .._runtime.columns import Columns
 from .._runtime.host import Small, appended, xp
 from .._runtime.objective import Point, Step
 from ..method.direction import Product
 from ..method.loop import Version
-from ..method.pair import Pair, has_curvature, measure, rescaling
+from ..method.pair import Pair, measure, rescaling
+from ..method.rules import has_curvature
 from ..method.update import H_times_g, Memory, UpdateOptions, with_pair
-from .conjugation import conjugation_is_safe
+from .rules import conjugation_is_safe
 
 # This is ρ in the update L ← ρTLTᵀ + eeᵀ. D also accounts for the older steps, so H̃ gives them
 # less weight.
@@ -74,7 +75,7 @@ def update(options: UpdateOptions, memory: MemoryC, step: Step) -> MemoryC:
         (sy, ss, sg, b), (Ss, Sg) = S.fetch_with((s @ y, s @ s, s @ g, b_on_device), s, g)
         # y is now the change in g, less b times the last ỹ.
         pair = Pair(s, sy, ss, sg, Ss, Sy=Sg - memory.Sg - b * memory.Sy)
-    if not has_curvature(pair):
+    if not has_curvature(pair.sy, pair.ss):
         return memory._replace(Sg=Sg)
     c = rescaling(pair.sy)
     y *= c

@@ -14,8 +14,7 @@ import math
 from functools import partial
 from typing import NamedTuple
 
-from .._runtime.array_types import Array, Mask, Number
-from .._runtime.arrays import namespace
+from .._libraries import Array, namespace
 from .._runtime.columns import Columns
 from .._runtime.host import Small, appended, bordered, xp
 from .._runtime.objective import Point, Step
@@ -23,7 +22,7 @@ from .._runtime.passes import add_scaled, entrywise, sums
 from ..method.direction import Product
 from ..method.loop import Version
 from ..method.pair import rescaling
-from .conjugation import conjugation_is_safe
+from .rules import conjugation_is_safe, curvature_at_the_end
 
 
 class MemoryL(NamedTuple):
@@ -73,7 +72,7 @@ def update(memory: MemoryL, step: Step, y_is_the_change_in_g: bool = True) -> Me
     Sy = Sg - memory.Sg if y_is_the_change_in_g else Sg  # the difference saves a pass over S
 
     # From here on the pair is s and κy. The vector y is scaled once, further down.
-    kappa = curvature_at_the_end(step, sy, sg)
+    kappa = curvature_at_the_end(step.old.f, step.new.f, sy, sg, step.new.eps)
     if len(S) and conjugation_is_safe(kappa * sy, a, kappa * (b := float(Sy[-1]))):
         s, y = add_scaled(s, -a, S[-1]), add_scaled(y, -b, y_last)
         sy, sg, Sy = sy - a * b, sg - a * float(Sg[-1]), Sy - b * memory.Sy
@@ -96,27 +95,6 @@ def update(memory: MemoryL, step: Step, y_is_the_change_in_g: bool = True) -> Me
         Sy=appended(Sy, 1.0),
         Sg=appended(Sg, c * sg),
     )
-
-
-def curvature_at_the_end(step: Step, sy: float, sg: float) -> float:
-    """κ: the curvature of f along s at the new point, divided by its mean sᵀy.  LBFGS-3
-
-    Following Biggs, the curvature is that of the cubic which matches f and its slope at both ends
-    of the step. κ is 1 on a quadratic. It is also taken as 1 where rounding in f could dominate it.
-    """
-    old, new = step.old, step.new
-    if not sy > 0:
-        return 1.0
-    kappa, is_sound = cubic_curvature(old.f, new.f, sy, sg, new.eps)
-    return kappa if is_sound else 1.0
-
-
-def cubic_curvature(
-    f: Number, f_new: Number, sy: Number, sg: Number, eps: Number
-) -> tuple[Number, bool | Mask]:
-    """κ from that cubic, and whether it is clear of rounding and near enough to 1 to be used."""
-    kappa = 6 * (f - f_new + sg) / sy - 2
-    return kappa, (sy > 1e4 * eps * abs(f)) & (kappa > 0.25) & (kappa < 4)
 
 
 def next_diagonal(D: Array, s: Array, y: Array) -> Array:

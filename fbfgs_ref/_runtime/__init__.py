@@ -1,1 +1,1 @@
-"""Support for the method, which a porter may skip: storage, transfers, input checks, autodiff."""
+"""Support for the method, which a porter may skip: storage, transfers and counting calls."""

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from functools import lru_cache
 from types import ModuleType
 
-import numpy as np
+from array_api_compat import is_writeable_array
 
-from .array_types import Array
-from .arrays import can_write_to, copy_of, fetch, namespace, upload
+from .._libraries import Array, library_of, namespace
+from .arrays import fetch
 from .host import Indices, Small, to_list, xp
 
 
@@ -78,7 +78,7 @@ class Columns:
         """The same matrix in storage of its own."""
         columns = Columns(self.capacity)
         for vector in self.by_slot():
-            columns = columns.appended(copy_of(vector))
+            columns = columns.appended(library_of(vector).copy(vector))
         columns.slots = self.slots
         return columns
 
@@ -96,7 +96,7 @@ class Columns:
         return total
 
     def _with_newest(self, vector: Array, slots: tuple[int, ...]) -> "Columns":
-        if not self.slots and can_write_to(vector):
+        if not self.slots and is_writeable_array(vector):
             return _ColumnsInOneArray(self.capacity, slots, vector, rows=None, last_writer=[None])
         old, slot = self._vectors, slots[-1]
         return Columns(self.capacity, slots, (*old[:slot], vector, *old[slot + 1 :]))
@@ -139,7 +139,7 @@ class _ColumnsInOneArray(Columns):
 
     def _weighted_sum(self, weights: Small) -> Array:
         rows = self._rows_in_use()
-        return upload(weights, like=rows) @ rows
+        return library_of(rows).uploaded(weights, like=rows) @ rows
 
     def _with_newest(self, vector: Array, slots: tuple[int, ...]) -> Columns:
         return _ColumnsInOneArray(self.capacity, slots, vector, self._written(), self._last_writer)
@@ -155,7 +155,7 @@ class _ColumnsInOneArray(Columns):
             slot, vector = self._unwritten
             self._last_writer[0] = self._token
             if self._rows is None:
-                self._rows = _room_for(self.capacity, vector)
+                self._rows = library_of(vector).empty_rows(self.capacity, vector)
             self._rows[slot, :] = vector
             self._unwritten = None
         assert self._rows is not None
@@ -167,13 +167,6 @@ class _ColumnsInOneArray(Columns):
                 "a later step has reused this state's storage; "
                 "to come back to a state, keep state.copy() before stepping on"
             )
-
-
-def _room_for(count: int, vector: Array) -> Array:
-    if type(vector) is np.ndarray:
-        return np.empty((count, len(vector)), vector.dtype)
-    # Stacking puts the array on the vector's device, which `empty(device=...)` may fail to do.
-    return namespace(vector).stack([vector] * count)
 
 
 @lru_cache(maxsize=128)

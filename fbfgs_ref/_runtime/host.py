@@ -4,22 +4,18 @@ These matrices are too small to gain from a GPU. The host also gives one behavio
 whereas array libraries disagree on what `solve` does with a singular matrix.
 """
 
-from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 from types import ModuleType
-from typing import Any, ParamSpec, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .array_types import Array
+from .._libraries import Array
 
 xp = np  # any array API namespace on the CPU will do, if its default dtype is float64
 Small: TypeAlias = NDArray[np.float64]  # a vector or a matrix with at most m + 1 rows and columns
 Indices: TypeAlias = NDArray[np.intp]
-
-P = ParamSpec("P")
-T = TypeVar("T")
 
 
 def to_list(values: Array) -> list[Any]:
@@ -59,9 +55,3 @@ def bordered(matrix: Small, row: Small | float, column: Small, corner: float) ->
 def quiet() -> np.errstate:
     """Silence NumPy's overflow warnings: the solver tests its own results for finiteness."""
     return np.errstate(all="ignore")
-
-
-def with_users_warnings(function: Callable[P, T]) -> Callable[P, T]:
-    """Wrap a user's function so that it keeps the user's NumPy warning settings inside `quiet`."""
-    settings: dict[str, Any] = dict(np.geterr())
-    return np.errstate(**settings)(partial(function))

@@ -1,30 +1,16 @@
-"""The user's functions, as functions of flat n-vectors. Every call is counted and checked here."""
+"""The user's functions as the serial engine sees them: counted, and with floats for scalars."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeGuard
+from typing import NamedTuple
 
-from array_api_compat import is_torch_array
-
-from . import autocast, host
-from .array_types import Array
-from .arrays import copy_of, epsilon_of, fetch, namespace, norm, plus_scaled
-from .autodiff import with_gradient
-from .box import Box
-from .inputs import checked_pair, checked_value, checked_vector, describe, require_function
+from .._front.box import Box
+from .._front.function import UserFunction
+from .._libraries import Array
+from .arrays import fetch, norm, plus_scaled
 
 
 class OutOfEvaluations(Exception):
     """The next call would exceed `max_eval`."""
-
-
-class Functions(NamedTuple):
-    """The user's functions and their extra arguments, as they were passed to `minimize`."""
-
-    fun: Callable[..., Any]
-    jac: Callable[..., Any] | bool | None
-    hessp: Callable[..., Any] | None
-    args: Any
 
 
 class Point(NamedTuple):
@@ -60,112 +46,58 @@ class Objective:
 
     box: Box | None = None
 
-    def __init__(self, functions: Functions, x0: Array, max_eval: int | None) -> None:
-        fun, jac, hessp, args = functions
-        if not callable(fun):
-            raise TypeError(f"fun must be a function, got {describe(fun)}")
-        require_function("hessp", hessp)
-        if jac is None or jac is False:
-            fun, jac = with_gradient(fun, x0), True
-        elif not (jac is True or callable(jac)):
-            raise ValueError(f"jac must be True, a function or None, got {jac!r}")
-        self._fun = _in_users_context(fun, x0)
-        self._jac = _in_users_context(jac, x0) if callable(jac) else None
-        self._hessp = None if hessp is None else _in_users_context(hessp, x0)
-        self.has_hessp = hessp is not None
-        self._args, self._max_eval = args if isinstance(args, tuple) else (args,), max_eval
-        self._xp, self.shape = namespace(x0), tuple(x0.shape)
-        self._type, self._dtype, self._device = type(x0), x0.dtype, x0.device
-        self.eps = epsilon_of(x0)  # the coarsest precision seen in x, f or g
+    def __init__(self, function: UserFunction, max_eval: float) -> None:
+        self._function, self._max_eval, self.has_hessp = function, max_eval, function.has_hessp
+        self._library = function.library
         self.nfev = self.njev = self.nhev = 0
 
-    def shaped(self, w: Array) -> Array:
-        """The n-vector w, reshaped as the user's x0 was."""
-        return w if len(self.shape) == 1 else self._xp.reshape(w, self.shape)
+    @property
+    def eps(self) -> float:
+        """The coarsest precision that has been seen in x, f or g."""
+        return self._function.eps
 
     def at(self, x: Array) -> Point:
         return self.along(x, None)[0]
+
+    def line(self, start: Point, p: Array) -> "Line":
+        return Line(self, start, p)
 
     def along(self, x: Array, p: Array | None) -> tuple[Point, float]:
         """The point at x, and the slope along p there, in one host transfer."""
         f, g = self.value_and_gradient(x)
         f, xx, gg, slope = self.fetch_with(f, x @ x, g @ g, g @ (g if p is None else p))
-        return Point(x, f, g, norm(x, xx), norm(g, gg), self.eps), slope
+        return Point(x, f, g, norm(x, xx), norm(g, gg), self._function.eps), slope
 
     def value_and_gradient(self, x: Array) -> tuple[float | Array, Array]:
         """f and g at x. f may be a 0-d array that is still on the device."""
         f, g = self._call(x, with_value=True)
-        return self._scalar(f), copy_of(g)  # the user may reuse the buffer
+        # f is fetched with other scalars if it has their dtype. The user may reuse g's buffer.
+        return f if isinstance(f, float) or f.dtype == x.dtype else float(f), self._library.copy(g)
 
     @staticmethod
     def fetch_with(f: float | Array, *scalars: Array) -> list[float]:
-        return [f, *fetch(scalars)[0]] if isinstance(f, float) else fetch((f, *scalars))[0]
+        return [float(f), *fetch(scalars)[0]] if isinstance(f, float) else fetch((f, *scalars))[0]
 
     def hessp(self, x: Array, w: Array) -> Array:
-        assert self._hessp is not None  # the caller has tested `has_hessp`
         self.nhev += 1
-        x = self.shaped(x)
-        Aw = self._flat("hessp's result", self._hessp(x, self.shaped(w), *self._args), x)
-        return self._xp.astype(Aw, x.dtype, copy=True)
+        return self._library.copy(self._function.hessp(x, w))
 
     def gradient(self, x: Array) -> Array:
         return self._call(x, with_value=False)[1]
 
-    def _call(self, x: Array, with_value: bool) -> tuple[Any, Array]:
-        if self._max_eval is not None and max(self.nfev, self.njev) >= self._max_eval:
+    def _call(self, x: Array, with_value: bool) -> tuple[float | Array, Array]:
+        if self.nfev >= self._max_eval or self.njev >= self._max_eval:
             raise OutOfEvaluations  # STOP-3
-        x, f = self.shaped(x), None
+        function, f = self._function, math.nan
         # Counts go up first, so that they include a call that raises.
-        if self._jac is None:
-            self.nfev += 1
-            self.njev += 1
-            f, g = checked_pair(self._fun(x, *self._args))
-        else:
-            if with_value:
-                self.nfev += 1
-                f = self._fun(x, *self._args)
-            self.njev += 1
-            g = self._jac(x, *self._args)
-        return f, self._flat("the gradient", g, x)
-
-    def _like_x(self, w: Any, shape: tuple[int, ...]) -> TypeGuard[Array]:
-        """Whether w has this shape and is otherwise just like x, so that it needs no checks.
-
-        That is the usual case, and it is tested first for speed.
-        """
-        return (
-            type(w) is self._type
-            and (w.dtype, w.device, w.shape) == (self._dtype, self._device, shape)
-            and not getattr(w, "requires_grad", False)
-        )
-
-    def _flat(self, name: str, w: Any, x: Array) -> Array:
-        if not self._like_x(w, self.shape):
-            w = checked_vector(name, w, x)
-            self._note_precision(w)
-            w = self._xp.astype(w, x.dtype, copy=False)
-        return w if w.ndim == 1 else self._xp.reshape(w, (-1,))
-
-    def _scalar(self, f: Any) -> float | Array:
-        """f as a float, or as a 0-d array if it can be fetched together with other values."""
-        if self._like_x(f, ()):
-            return f
-        value = checked_value(f)
-        if isinstance(value, float) or self._like_x(value, ()):
-            return value
-        self._note_precision(value)
-        return float(value)
-
-    def _note_precision(self, result: Array) -> None:
-        if namespace(result).isdtype(result.dtype, "real floating"):
-            self.eps = max(self.eps, epsilon_of(result))
-
-
-def _in_users_context(function: Callable[..., Any], x0: Array) -> Callable[..., Any]:
-    """Wrap a function so that it runs with the user's warning settings and autocast."""
-    return host.with_users_warnings(
-        autocast.restoring(function) if is_torch_array(x0) else function
-    )
+        self.nfev += with_value or not function.has_jac
+        if function.has_jac and with_value:
+            f = function.value(x)
+        self.njev += 1
+        f, g = (f, function.gradient(x)) if function.has_jac else function.value_and_gradient(x)
+        if self._library.is_traced(g):
+            raise self._library.tracing_error()
+        return f, g
 
 
 class Line:

@@ -6,7 +6,8 @@ Read the files in this order:
     direction.py   §5: p = −H̃g − αv, eq. (30) to (37)
     pair.py        §2: the step s and the change y of the gradient, and their rescaling
     update.py      §2 and §3: H̃ = S̃L̃S̃ᵀ and its update, eq. (1), (2), (4), (12) and (28)
-    search.py      the strong Wolfe conditions; trials.py picks the τ to try
+    search.py      the step length τ; trials.py picks the τ to try
+    rules.py       the tests that these make, such as the strong Wolfe conditions
     stopping.py    when a run ends
 
 Numbers in brackets are the paper's. Names such as MEM-4 are the requirements of
@@ -30,8 +31,6 @@ is at most m. As a subscript, it is the paper's count of iterations. Arrays have
     Small     a vector or a matrix with at most m + 1 rows and columns, in float64 on the host.
               The namespace `xp` makes these.
 
-A formula that the parallel form also uses takes a `Number`. Here that is a float.
-
 The following helpers come from `_runtime`, where they save time or avoid overflow. A port may
 write each as the plain formula on its right.
 
@@ -42,6 +41,6 @@ write each as the plain formula on its right.
     point.norm_of(w)              ‖w‖₂
     S.fetch_with(scalars, u, w)   the scalars as floats, and Sᵀu and Sᵀw
 
-`_versions.py` puts the parts together. The default is the paper's version B, with m = 8. After
-each iteration, `_extensions/monitor.py` may end a run that cannot converge, and names the cause.
+`_engines/serial/versions.py` puts the parts together. The default is the paper's version B, with
+m = 8. After each iteration, `_extensions/monitor.py` may end a run that cannot converge.
 """

@@ -6,9 +6,10 @@ Every `Array` here is an n-vector.
 import math
 from collections.abc import Callable
 
-from .._runtime.array_types import Array
+from .._libraries import Array
 from .._runtime.arrays import coefficient, divided, epsilon_of, norm, plus_scaled, unit
 from .._runtime.objective import Objective, Point
+from .rules import are_opposite, difference_distance, downhill_alpha
 from .update import H_times_g, Memory, gHg
 
 Product = Callable[[Array], Array]  # w ↦ Aw
@@ -30,15 +31,9 @@ def direction_B(memory: Memory, A: Product, point: Point) -> Array:
     """Version B's direction p."""
     Hg = H_times_g(memory)
     alpha, v = escape_B(A, point.g, Hg)
-    return combined(Hg, downhill_alpha(alpha, memory, point), v)
-
-
-def downhill_alpha(alpha: float, memory: Memory, point: Point) -> float:
-    """Version B's α, or |α| if α is so negative that p would point uphill.  SAFE-1"""
-    # As v = g, the slope along p is gᵀp = −(gᵀH̃g + α‖g‖²).
-    if alpha < 0 and gHg(memory) + alpha * point.g_norm * point.g_norm <= 0:
-        return abs(alpha)
-    return alpha
+    if alpha < 0:  # p may point uphill
+        alpha = downhill_alpha(alpha, gHg(memory), gv=point.g_norm * point.g_norm)
+    return combined(Hg, alpha, v)
 
 
 def combined(Hg: Array, alpha: float | Array, v: Array) -> Array:
@@ -79,8 +74,7 @@ def bisector(u1: Array, u2: Array) -> Array:
         return u1
     v = unit(u1, u1_norm) + unit(u2, norm(u2))
     length = norm(v)
-    opposite = length <= 10 * epsilon_of(v)
-    return 0.0 * v if opposite else v / length
+    return 0.0 * v if are_opposite(length, epsilon_of(v)) else v / length
 
 
 def hessian_product(objective: Objective, point: Point, w: Array) -> Array:
@@ -90,8 +84,7 @@ def hessian_product(objective: Objective, point: Point, w: Array) -> Array:
         return 0.0 * w  # A·0 = 0. If w is not finite, neither is this product
     if objective.has_hessp:
         return objective.hessp(point.x, w)
-    # The paper's distance of 10⁻⁶ would give noise in float32, or at large x.
-    distance = math.sqrt(objective.eps) * (1 + point.x_norm)
+    distance = difference_distance(math.sqrt(objective.eps), point.x_norm)
     return difference(objective.gradient, point.x, point.g, w, epsilon=distance / w_norm)
 
 

@@ -7,14 +7,14 @@ from collections.abc import Callable
 from functools import partial
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
+from .._libraries import Array
 from .._result import Status
-from .._runtime.array_types import Array
 from .._runtime.columns import Columns
 from .._runtime.objective import Line, Objective, OutOfEvaluations, Point, Step
 from .direction import Product, hessian_product, steepest_descent
-from .search import meets_strong_wolfe, search
+from .rules import is_descent
+from .search import Accepts, meets_strong_wolfe, search
 from .stopping import Limits, Progress, status_at
-from .trials import Trial
 
 
 class HasSteps(Protocol):
@@ -34,7 +34,7 @@ class Version(NamedTuple, Generic[M]):
     update: Callable[[M, Step], M]  # (memory, step) ↦ memory
     empty: M  # the memory before the first step
     first_direction: Callable[[Point], Array] = steepest_descent
-    accepts: Callable[[Trial, Line], bool] = meets_strong_wolfe
+    accepts: Accepts = meets_strong_wolfe
 
 
 class Setup(NamedTuple, Generic[M]):
@@ -43,6 +43,7 @@ class Setup(NamedTuple, Generic[M]):
     objective: Objective
     version: Version[M]
     limits: Limits
+    search: Callable[[Line, Accepts, float], Point | Status] = search
 
 
 class Iterate(NamedTuple, Generic[M]):
@@ -59,7 +60,7 @@ def start(setup: Setup[M], x0: Array) -> Iterate[M]:
     """Iterate 0, at the n-vector x0. Algorithm 1's opening step is the first `iteration`."""
     point = setup.objective.at(x0)
     progress = Progress(f_start=point.f, lowest_f=point.f, lowest_g_norm=point.g_norm)
-    status = status_at(0, point, progress, setup.limits)
+    status = Status(status_at(0, point, progress, setup.limits))
     return Iterate(0, point, setup.version.empty, progress, status)
 
 
@@ -79,8 +80,8 @@ def iteration(setup: Setup[M], current: Iterate[M]) -> Iterate[M]:
     s, y = new.x - old.x, new.g - old.g
     memory = setup.version.update(memory, Step(s, y, old, new))
     nit = current.nit + 1
-    progress = current.progress.after(nit, new)
-    return Iterate(nit, new, memory, progress, status_at(nit, new, progress, setup.limits))
+    progress = current.progress.after(nit, new.f, new.g_norm)
+    return Iterate(nit, new, memory, progress, Status(status_at(nit, new, progress, setup.limits)))
 
 
 def advance(setup: Setup[M], point: Point, memory: M, f_start: float) -> Point | Status:
@@ -90,6 +91,7 @@ def advance(setup: Setup[M], point: Point, memory: M, f_start: float) -> Point |
     else:
         A = partial(hessian_product, setup.objective, point)
         p = setup.version.direction(memory, A, point)
-    return search(
-        Line(setup.objective, point, p), setup.version.accepts, f_start, setup.limits.max_trials
-    )
+    line = setup.objective.line(point, p)
+    if not is_descent(line.slope0):
+        return Status.SEARCH_FAILED
+    return setup.search(line, setup.version.accepts, f_start)

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from .._runtime.array_types import Array
+from .._libraries import Array
 from .._runtime.columns import Columns
 from .._runtime.host import Small
 
@@ -37,15 +37,6 @@ def measure(S: Columns, old_Sg: Small, s: Array, y: Array, g: Array) -> tuple[Pa
     """
     (sy, ss, sg), (Ss, Sg) = S.fetch_with((s @ y, s @ s, s @ g), s, g)
     return Pair(s, sy, ss, sg, Ss, Sy=Sg - old_Sg), Sg
-
-
-def has_curvature(pair: Pair) -> bool:
-    """Whether sᵀy > 0, as the secant equation needs, and s̃ is finite.  MEM-6
-
-    Algorithm 1 keeps every pair. The Wolfe conditions imply sᵀy > 0, so a pair fails this test only
-    because of rounding.
-    """
-    return pair.sy > 0 and 0 < pair.ss / pair.sy < math.inf
 
 
 def rescaling(sy: float) -> float:

@@ -1,44 +1,62 @@
-"""When a run ends. Algorithm 1 tests only ‖g‖, so without our other tests it might never end."""
+"""When a run ends. Algorithm 1 tests only ‖g‖, so without our other tests it might never end.
 
-from typing import NamedTuple
+Both engines use this module, so its scalars are floats or arrays, as in `rules.py`.
+"""
 
+import math
+from typing import Any, NamedTuple
+
+from .._front.settings import Settings
+from .._libraries import Holds
 from .._result import Status
-from .._runtime.objective import Point
+from .._runtime.numbers import where
 
 
 class Limits(NamedTuple):
-    gtol: float  # the paper's tol
-    max_iter: int | None
-    max_trials: int = 40  # the most trials in one line search
+    """The settings that end a run. One that is None in `Settings` is infinite here."""
+
+    gtol: Any  # the paper's tol
+    max_iter: Any
+    max_eval: Any
+
+
+def limits_of(settings: Settings) -> Limits:
+    values = (getattr(settings, name) for name in Limits._fields)
+    return Limits(*(math.inf if value is None else value for value in values))
 
 
 class Progress(NamedTuple):
     """The starting f, and the lowest f and ‖g‖ so far. They tell real progress from a stall."""
 
-    f_start: float
-    lowest_f: float
-    lowest_g_norm: float
-    gained_at: int = 0  # the last iteration that lowered `lowest_f` or `lowest_g_norm`
+    f_start: Any
+    lowest_f: Any
+    lowest_g_norm: Any
+    gained_at: Any = 0  # the last iteration that lowered `lowest_f` or `lowest_g_norm`
 
-    def after(self, nit: int, point: Point) -> "Progress":
-        if point.f >= self.lowest_f and point.g_norm >= self.lowest_g_norm:
-            return self
-        lowest_f, lowest_g_norm = min(point.f, self.lowest_f), min(point.g_norm, self.lowest_g_norm)
-        return Progress(self.f_start, lowest_f, lowest_g_norm, gained_at=nit)
+    def after(self, nit: Any, f: Any, g_norm: Any) -> "Progress":
+        keeps_f, keeps_g = f >= self.lowest_f, g_norm >= self.lowest_g_norm
+        return Progress(
+            self.f_start,
+            where(keeps_f, self.lowest_f, f),
+            where(keeps_g, self.lowest_g_norm, g_norm),
+            where(keeps_f & keeps_g, self.gained_at, nit),
+        )
 
-    def stalled(self, nit: int) -> bool:
+    def stalled(self, nit: Any) -> Holds:
         # The wait grows with the run: a long run is ill-conditioned, and there ‖g‖ can wander for
         # many iterations before it reaches a new low.
         return nit - self.gained_at > 50 + self.gained_at // 4
 
 
-def status_at(nit: int, point: Point, progress: Progress, limits: Limits) -> Status:
-    if not point.finite:
-        return Status.NOT_FINITE  # this happens only at x₀: the search refuses such points  STOP-2
-    if point.g_norm < limits.gtol:
-        return Status.CONVERGED  # STOP-1
-    if limits.max_iter is not None and nit >= limits.max_iter:
-        return Status.MAX_ITER  # STOP-3
-    if point.g_norm == 0 or progress.stalled(nit):
-        return Status.PRECISION_LIMIT  # STOP-4
-    return Status.RUNNING
+def status_at(nit: Any, point: Any, progress: Progress, limits: Limits) -> Any:
+    """The number of the status at an iterate, which has `f`, `g_norm` and `finite`."""
+    endings = (
+        (point.g_norm < limits.gtol, Status.CONVERGED),  # STOP-1
+        (nit >= limits.max_iter, Status.MAX_ITER),  # STOP-3
+        ((point.g_norm == 0) | progress.stalled(nit), Status.PRECISION_LIMIT),  # STOP-4
+    )
+    status = 0 * nit + int(Status.RUNNING)
+    for holds, ending in reversed(endings):  # so the first that holds is the one that stays
+        status = where(holds, int(ending), status)
+    # Only x₀ can fail to be finite, as the search refuses such points.  STOP-2
+    return where(point.finite, status, int(Status.NOT_FINITE))

@@ -1,13 +1,14 @@
 """Which τ to try after one has failed, following Moré and Thuente (1994). All values are scalars.
 
-A port must use the same c₁ and c₂, and may choose its trials in any other way.
+A port may choose its trials in any other way.
 """
 
 import math
 from typing import NamedTuple
 
-C1 = 1e-4  # sufficient decrease: φ(τ) ≤ φ(0) + c₁τφ′(0)
-C2 = 0.9  # curvature: |φ′(τ)| ≤ c₂|φ′(0)|
+from .rules import C1, MAX_TRIALS, has_fallen
+
+REPEATS = 5  # a search ends after this many trials in a row that repeat earlier results
 MARGIN = 0.01  # a trial stays at least this fraction of the bracket's width away from each end
 SHRINK = 0.66  # a bracket is bisected unless two trials have cut it to this fraction of its width
 
@@ -21,18 +22,26 @@ class Trial(NamedTuple):
 class Bracket:
     """The trials that have failed. Once `far` is set, a good τ lies between it and `best`."""
 
-    def __init__(self, slope0: float, eps: float) -> None:
-        self.slope0, self.eps = slope0, eps
+    def __init__(self, slope0: float, eps: float, max_trials: int = MAX_TRIALS) -> None:
+        self.slope0, self.eps, self.max_trials = slope0, eps, max_trials
+        self.tau: float | None = 1.0  # the τ to try next, or None once the search has failed
         self.trials: list[Trial] = []
+        self.answers: list[tuple[float, float]] = []  # φ and φ′ at each trial
         self.best = Trial(0.0, 0.0, slope0)
         self.far: Trial | None = None
         self.widths = [math.inf, math.inf]
 
-    def next_tau(self, new: Trial) -> float | None:
-        """Record a failed trial. Return the next τ to try, or None if the bracket has closed."""
-        self.trials.append(new)
+    def record(self, failed: Trial, value: float) -> None:
+        self.trials.append(failed)
+        self.answers.append((value, failed.slope))
+        self.tau = self._next_tau(failed)
+        if len(self.trials) >= self.max_trials or (self.far and _only_repeats(self.answers)):
+            self.tau = None
+
+    def _next_tau(self, new: Trial) -> float | None:
+        """Narrow the bracket. Return the next τ to try, or None if the bracket has closed."""
         best, tilt = self.best, C1 * self.slope0
-        if new.change > C1 * new.tau * self.slope0 or new.change > best.change:
+        if not has_fallen(new.tau, new.change, self.slope0) or new.change > best.change:
             tau, self.far = _before_higher(best, new, tilt), new
         elif (new.slope > 0) != (best.slope > 0):
             tau, self.best, self.far = _across_minimum(best, new), new, best
@@ -49,6 +58,15 @@ class Bracket:
             tau = low + width / 2
         self.widths.append(width)
         return min(max(tau, low + MARGIN * width), high - MARGIN * width)
+
+
+def _only_repeats(answers: list[tuple[float, float]]) -> bool:
+    """Whether the latest trials only repeat two earlier values of (φ, φ′).
+
+    If so, x or f is rounded too coarsely to tell any further trials apart.
+    """
+    earlier, latest = answers[:-REPEATS], answers[-REPEATS:]
+    return len(set(latest)) == 2 and all(math.isfinite(one[1]) and one in earlier for one in latest)
 
 
 def _before_higher(best: Trial, new: Trial, tilt: float) -> float:

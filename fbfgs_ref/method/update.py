@@ -6,11 +6,12 @@ There are n variables, and k stored steps, where k grows from 0 to m.
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._runtime.array_types import Array
+from .._libraries import Array
 from .._runtime.columns import Columns
 from .._runtime.host import Small, appended, bordered, identity, xp
 from .._runtime.objective import Step
-from .pair import Pair, has_curvature, measure, rescaling
+from .pair import Pair, measure, rescaling
+from .rules import has_curvature, ridge_for
 
 
 class Memory(NamedTuple):
@@ -46,7 +47,7 @@ def update(options: UpdateOptions, memory: Memory, step: Step) -> Memory:
     """The memory after a step s that changed the gradient by y."""
     pair, Sg = measure(memory.S, memory.Sg, step.s, step.y, step.new.g)
     memory = memory._replace(Sg=Sg)
-    if not has_curvature(pair):
+    if not has_curvature(pair.sy, pair.ss):
         return memory
     return with_pair(options, memory, pair.scaled_in_place(rescaling(pair.sy)))
 
@@ -114,7 +115,7 @@ def solve_normal_equations(G: Small, right: Small, eps: float) -> Small:
     have ones on its diagonal, and a ridge is added that is larger than its rounding errors.
     """
     scale = xp.linalg.diagonal(G) ** -0.5
-    ridge = max(1e-12, 10 * eps) * identity(G.shape[0])
+    ridge = ridge_for(eps) * identity(G.shape[0])
     solution: Small = scale * xp.linalg.solve(scale[:, None] * G * scale + ridge, scale * right)
     return solution
 

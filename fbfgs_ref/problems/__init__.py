@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from .._runtime.array_types import Array
+from .._libraries import Array
 from .._runtime.spelling import match
 from . import _formulas as formulas
 

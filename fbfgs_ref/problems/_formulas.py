@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from array_api_compat import array_namespace, device
 
-from .._runtime.array_types import Array, Namespace
+from .._libraries import Array, Namespace
 
 Evaluation = tuple[Array, Array]
 _namespace: Callable[..., Namespace] = array_namespace

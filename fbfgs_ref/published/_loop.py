@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from .._front.function import Answers
+from .._front.start import read_call
+from .._libraries import Array, computing_on
 from .._runtime import host
-from .._runtime.array_types import Array
-from .._runtime.arrays import namespace, norm, on_device_of
-from .._runtime.inputs import checked_vector, starting_point
-from .._settings import Settings
-from ..method.trials import C1, C2
+from .._runtime.arrays import norm
+from ..method.rules import C1, C2
 from ._methods import LBFGS, DenseBFGS, GradientDescent, PublishedFastBFGS
 
 METHODS = ("GD", "BFGS", "L-BFGS", "A", "B")
@@ -38,20 +38,17 @@ def run(
     """Compute one cell of the tables. `fun` gives (f, ∇f), and `method` is in `METHODS`.  PUB-1"""
     if not isinstance(method, str) or method.upper() not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}, got {method!r}")
-    method, m, start = method.upper(), Settings(m=m).m, starting_point(x0)
-    xp, evaluations = namespace(start), 0
+    settings, layout, x, _ = read_call(x0, None, {"version": None, "m": m}, reads=True)
+    method, answers, evaluations = method.upper(), Answers(layout, x), 0
 
     def evaluate(x: Array) -> tuple[float, Array]:
         nonlocal evaluations
         evaluations += 1
-        x = xp.reshape(x, start.shape)
-        f, g = fun(x)
-        g = xp.reshape(checked_vector("the gradient", g, x), (-1,))
-        return float(f), xp.astype(g, x.dtype, copy=True)
+        f, g = answers.checked_pair(*fun(layout.user_form(x)), x)
+        return float(f), answers.library.copy(g)
 
-    with host.quiet(), on_device_of(start):
-        x = xp.reshape(start, (-1,))
-        solver = _solver(method, m, x, lambda x: evaluate(x)[1])
+    with host.quiet(), computing_on(x):
+        solver = _solver(method, settings.m, x, lambda x: evaluate(x)[1])
         f, g = evaluate(x)
         for steps in range(1, MAX_STEPS + 1):
             s, x, f, g_new = _search(evaluate, x, f, g, solver.direction(x, g))
@@ -66,7 +63,7 @@ def run(
     iterates = steps + 1
     unsolved = ">1000" if g_norm < 1 else "--"
     mark = str(iterates) if g_norm < GTOL and iterates <= 1000 else unsolved
-    return Run(mark, iterates, evaluations, xp.reshape(x, start.shape), f, g_norm)
+    return Run(mark, iterates, evaluations, layout.user_form(x), f, g_norm)
 
 
 def _solver(method: str, m: int, x: Array, gradient: Callable[[Array], Array]) -> GradientDescent:

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from array_api_compat import device
 
-from .._runtime.array_types import Array
-from .._runtime.arrays import coefficient, namespace, norm
+from .._libraries import Array, namespace
+from .._runtime.arrays import coefficient, norm
 from .._runtime.columns import Columns
 from .._runtime.host import Small
 from ..method.direction import best_alpha, difference

@@ -1,7 +1,6 @@
 """The solver as a method of `scipy.optimize.minimize`. SciPy is imported on first use."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from numbers import Real
@@ -9,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._api import init
+from ..._engines.serial.api import init
+from ..._engines.serial.state import State
+from ..._front.errors import warn
+from ..._front.settings import Settings, as_limit, version_or_default
 from ..._runtime.extras import needing
-from ..._settings import Settings, as_limit, version_or_default
-from ..._state import State
 from ._differences import Differences, Map
 from ._inputs import CountedFunction, as_pair, as_sides, as_value, as_vector, wants_a_result
 from ._run import ScipyRun
@@ -88,7 +88,7 @@ def scipy_method(
     if needs_no_products:
         from ._inverse_hessian import InverseHessian
 
-        result.hess_inv = InverseHessian(state.memory_in_place, state.x)
+        result.hess_inv = InverseHessian(state.memory_in_place, state.x.dtype, len(x0))
     return result
 
 
@@ -104,10 +104,9 @@ def _refuse_or_warn(constraints: Any, hess: Any, options: dict[str, Any]) -> Non
     if constraints:
         raise ValueError("scipy_method takes bounds, but cannot honour constraints; use SLSQP")
     if hess is not None:
-        warnings.warn("Fast-BFGS does not use hess; pass hessp", RuntimeWarning, stacklevel=4)
+        warn("Fast-BFGS does not use hess; pass hessp", RuntimeWarning)
     if unknown := [name for name in options if name not in (*_SETTINGS, *_OTHERS)]:
-        message = f"Unknown solver options: {', '.join(unknown)}"
-        warnings.warn(message, OptimizeWarning, stacklevel=4)
+        warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning)
 
 
 def _settings(options: dict[str, Any], tol: float | None, bounds: Any, n: int) -> dict[str, Any]:

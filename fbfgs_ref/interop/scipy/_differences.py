@@ -7,15 +7,16 @@ unless f has been seen to curve over a far shorter distance. That happens at a n
 
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._extensions.diagnosis import SINGLE
+from ..._front.layout import EPS_OF_FLOAT32 as SINGLE
 from ..._runtime.objective import OutOfEvaluations
 from ._inputs import CountedFunction
 
-Map: TypeAlias = Callable[[CountedFunction, Iterable[np.ndarray]], Iterable[Any]]  # like `map`
+Map: TypeAlias = Callable[[Callable[..., Any], Iterable[np.ndarray]], Iterable[Any]]  # like `map`
 
 _SHORTENINGS = 16  # the search for a variable's scale divides the step by 10 up to this many times
 
@@ -190,13 +191,24 @@ class Differences:
         self._require_room_for(len(new))
         index, calls = np.arange(len(x)), self.fun.calls
         points = (np.where(index == i, moved, x) for i, _ in new)
-        self.around.update(zip(new, self.map(self.fun, points), strict=True))
+        found = list(self.map(partial(_value_or_stop, self.fun), points))
+        if stop := next((one for one in found if isinstance(one, StopIteration)), None):
+            raise stop
+        self.around.update(zip(new, found, strict=True))
         self.fun.calls = calls + len(new)  # a worker process counts only on its own copy
         return np.array([self.around.get(move, 0) for move in moves], dtype=float)
 
     def _require_room_for(self, calls: int) -> None:
         if self.fun.calls + calls > self.max_calls:
             raise OutOfEvaluations
+
+
+def _value_or_stop(fun: CountedFunction, x: np.ndarray) -> Any:
+    """A map would take the user's StopIteration for its own end."""
+    try:
+        return fun(x)
+    except StopIteration as stop:
+        return stop
 
 
 def _least_step(x: np.ndarray) -> np.ndarray:

@@ -1,12 +1,13 @@
 """Converts the arguments and results that L-BFGS-B accepts to the forms that `minimize` takes."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from ..._runtime.arrays import to_numpy
+from ..._front.errors import BadValueOrType
+from ..._libraries import to_numpy
 
 
 class CountedFunction:
@@ -28,19 +29,17 @@ class CountedFunction:
         return self.convert(self.function(*copies, *self.args))
 
 
-def as_value(f: Any) -> Any:
+def as_value(f: Any, may_be_a_pair: bool = True) -> Any:
     """One number, from any library or container. Its dtype is kept, as it tells f's precision."""
     if isinstance(f, float):
         return f
     try:
         return _numbers(f).reshape(())
     except (TypeError, ValueError):
-        hint = "; if it returns (f, gradient), pass jac=True" if isinstance(f, tuple) else ""
-        raise _NoScalar(f"the objective function must return a scalar value{hint}") from None
-
-
-class _NoScalar(ValueError, TypeError):
-    """f is not a scalar. SciPy raises ValueError for this, and `minimize` raises TypeError."""
+        # SciPy raises ValueError for this, and `minimize` raises TypeError.
+        is_pair = may_be_a_pair and isinstance(f, tuple) and not isinstance(f[-1], Mapping)
+        hint = "; if it returns (f, gradient), pass jac=True" * is_pair
+        raise BadValueOrType(f"the objective function must return a scalar value{hint}") from None
 
 
 def as_vector(g: Any) -> np.ndarray:
@@ -49,7 +48,9 @@ def as_vector(g: Any) -> np.ndarray:
 
 def as_pair(result: Any) -> Any:
     is_pair = isinstance(result, tuple | list) or getattr(result, "ndim", 0) > 0
-    return (as_value(result[0]), as_vector(result[1])) if is_pair and len(result) > 1 else result
+    if is_pair and len(result) > 1:
+        return as_value(result[0], may_be_a_pair=False), as_vector(result[1])
+    return result
 
 
 def _numbers(value: Any) -> np.ndarray:

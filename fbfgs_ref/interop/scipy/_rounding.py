@@ -9,14 +9,16 @@ from typing import Generic
 
 import numpy as np
 
-from ..._extensions.diagnosis import SINGLE, has_run_away, least_rounding, unrepeatable
+from ..._extensions.diagnosis import has_run_away, least_rounding, unrepeatable
 from ..._extensions.survey import survey
-from ..._result import Cause
+from ..._front.layout import EPS_OF_FLOAT32 as SINGLE
+from ..._result import Cause, Status
 from ..._runtime.arrays import norm
-from ..._runtime.objective import Line
+from ..._runtime.objective import Line, Point
 from ...method.loop import M, Setup
-from ...method.search import ROUNDING
-from ...method.trials import C2, Trial
+from ...method.rules import C2, ROUNDING, change_by_slopes
+from ...method.search import Accepts, failure, trial_at
+from ...method.trials import Bracket, Trial
 
 _SHORTCUTS = 10  # the most times that a run may jump to a lower point that a survey has found
 
@@ -28,41 +30,56 @@ class StoppedByRounding(Exception):
         self.cause = cause
 
 
-class RoundingDetector(Generic[M]):
-    """Takes the place of the search's `accepts`, to inspect each trial for signs of rounding.
+class WatchfulSearch(Generic[M]):
+    """The method's search, which also inspects each trial for signs of rounding.
 
     It raises `StoppedByRounding` when the run should end. If `surveys` is true, it first confirms
     that by a survey. If not, it raises at the first sign, and makes no extra call of f.
     """
 
-    def __init__(self, run: Setup[M], f_start: float, surveys: bool) -> None:
-        self.run, self.f_start, self.surveys = run, f_start, surveys
-        self.lowest_g_norm = math.inf
+    def __init__(self, run: Setup[M], max_trials: int, surveys: bool) -> None:
+        self.run, self.max_trials, self.surveys = run, max_trials, surveys
+        self.lowest_g_norm, self.f_start = math.inf, math.nan
         self.unseen = 0.0  # the largest change that the slopes predicted while f did not change
         self.shortcuts = 0
         self.waits_until = 0  # no survey is made until this many gradients have been taken
 
-    def __call__(self, trial: Trial, line: Line) -> bool:
-        accepted, old, new = self.run.version.accepts(trial, line), line.start, line.last_point
-        self.lowest_g_norm = min(self.lowest_g_norm, old.g_norm)
-        if not self._may_be_rounding(trial, line) or (accepted and new.g_norm < self.lowest_g_norm):
-            return accepted
+    def __call__(self, line: Line, accepts: Accepts, f_start: float) -> Point | Status:
+        self.lowest_g_norm, self.f_start = min(self.lowest_g_norm, line.start.g_norm), f_start
+        bracket = Bracket(line.slope0, line.eps, self.max_trials)
+        while bracket.tau is not None:
+            trial = trial_at(line, bracket.tau, f_start)
+            is_accepted, point = accepts(trial, line), line.last_point
+            gains = is_accepted and point.g_norm < self.lowest_g_norm
+            lower = (
+                self._examine(trial, line)
+                if self._may_be_rounding(trial, line) and not gains
+                else None
+            )
+            if lower and not is_accepted and self.shortcuts < _SHORTCUTS:
+                self.shortcuts, self.waits_until = self.shortcuts + 1, 0
+                return lower
+            if is_accepted:
+                return point
+            bracket.record(trial, point.f)
+        return failure(bracket, line)
+
+    def _examine(self, trial: Trial, line: Line) -> Point | None:
+        """End the run if it can get no further. Otherwise return any lower point that was seen."""
         if not self.surveys:
             raise StoppedByRounding(Cause.PRECISION)
-        if line.objective.njev < self.waits_until:
-            return accepted
-        if has_run_away(line.objective, old, self.f_start):
+        objective, lower = line.objective, None
+        if objective.njev < self.waits_until:
+            return None
+        if has_run_away(objective, line.start, self.f_start):
             raise StoppedByRounding(Cause.RUNAWAY)
-        if _is_rounding(trial, line) and not unrepeatable(self.run, old, self.f_start):
-            found = survey(line.objective, old, self._error_of_f(trial, line))
+        if _is_rounding(trial, line) and not unrepeatable(self.run, line.start, self.f_start):
+            found = survey(objective, line.start, self._error_of_f(trial, line))
             if found.finds_a_minimum:
                 raise StoppedByRounding(Cause.PRECISION)
-            if found.lower and not accepted and self.shortcuts < _SHORTCUTS:
-                self.shortcuts += 1
-                line.last_point = found.lower  # the search returns this as its new point
-                return True
-        self.waits_until = 3 * line.objective.njev // 2
-        return accepted
+            lower = found.lower
+        self.waits_until = 3 * objective.njev // 2
+        return lower
 
     def _may_be_rounding(self, trial: Trial, line: Line) -> bool:
         """Whether f disagrees with its slopes by an amount that float32 rounding could explain."""
@@ -110,4 +127,4 @@ def _is_rounding(trial: Trial, line: Line) -> bool:
 
 def _defect(line: Line, tau: float, value: float, slope: float) -> float:
     """The change in f, minus the change that the trapezoid rule predicts from the slopes."""
-    return value - line.value0 - tau * (line.slope0 + slope) / 2
+    return value - line.value0 - change_by_slopes(tau, slope, line.slope0)

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ..._api import init, step_until_done
+from ..._engines.serial.api import init, step_until_done
+from ..._engines.serial.state import State
 from ..._extensions.diagnosis import has_run_away
 from ..._extensions.monitor import FAILURES, monitor_from
 from ..._result import Cause, Status
 from ..._runtime import host
 from ..._runtime.objective import OutOfEvaluations
-from ..._state import State
-from ...method.loop import Setup
+from ...method.rules import MAX_TRIALS
 from ...method.stopping import status_at
 from ._differences import Differences
-from ._rounding import RoundingDetector, StoppedByRounding
+from ._rounding import StoppedByRounding, WatchfulSearch
 
 # L-BFGS-B's numbers for our statuses. Any other failure is 2.
 _STATUSES = {Status.CONVERGED: 0, Status.MAX_ITER: 1, Status.MAX_EVAL: 1, Status.CALLBACK: 99}
@@ -115,9 +115,8 @@ class ScipyRun:
 
     def to_the_end(self, state: State, max_trials: int | None, diagnoses: bool = True) -> State:
         """Step until one of the solver's stopping tests, or one of L-BFGS-B's, ends the run."""
-        limits = state.setup.limits._replace(max_trials=max_trials or state.setup.limits.max_trials)
-        accepts = RoundingDetector(state.setup, state.iterate.progress.f_start, surveys=diagnoses)
-        run = Setup(state.setup.objective, state.setup.version._replace(accepts=accepts), limits)
+        search = WatchfulSearch(state.setup, max_trials or MAX_TRIALS, surveys=diagnoses)
+        run = state.setup._replace(search=search)
         state = State(state.inputs, run, state.iterate, state.monitor._replace(diagnoses=diagnoses))
         self.last_f = np.nan
         is_finite = state.status is not Status.NOT_FINITE
@@ -181,7 +180,7 @@ def _continuing(old: State, new: State) -> State:
     new.setup.objective.njev += old.njev
     point, f_start = new.iterate.point, old.iterate.progress.f_start
     progress = new.iterate.progress._replace(f_start=f_start, gained_at=old.nit)
-    status = status_at(old.nit, point, progress, new.setup.limits)
+    status = Status(status_at(old.nit, point, progress, new.setup.limits))
     iterate = new.iterate._replace(nit=old.nit, progress=progress, status=status)
     return State(new.inputs, new.setup, iterate, monitor_from(new.setup, iterate))
 

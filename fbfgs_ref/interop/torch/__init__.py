@@ -1,7 +1,6 @@
 """Fast-BFGS as a `torch.optim` optimizer."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
@@ -12,21 +11,22 @@ with needing("torch", "FastBFGS"):
     import torch
     from torch import Tensor
 
-from ..._api import init, take_step
+from ..._engines.serial.api import init, take_step
+from ..._engines.serial.state import State
 from ..._extensions.diagnosis import matches_value
 from ..._extensions.monitor import FAILURES
+from ..._front.errors import warn
+from ..._front.settings import Settings, as_limit
+from ..._libraries import computing_on, untraced
 from ..._result import Cause, Status
-from ..._runtime.arrays import on_device_of
-from ..._runtime.compiler import untraced
 from ..._runtime.objective import OutOfEvaluations
-from ..._settings import Settings, as_limit
-from ..._state import State
 from ._closure import Closure
 from ._parameters import FlatParameters
-from ._saving import BetweenSteps, with_memory, without_memory
+from ._saving import KEY, BetweenSteps, loaded, with_memory, without_memory
 
 __all__ = ["FastBFGS"]
 
+_PICKLED = ("lr", "warned", "average_loss", "gradients_left")  # besides what a state_dict holds
 _ACCUMULATION = (
     "FastBFGS fits the closure's loss alone, and has dropped a gradient from before the step. It "
     "cannot accumulate over batches as accumulate_grad_batches asks: sum them inside the closure."
@@ -96,6 +96,7 @@ class FastBFGS(torch.optim.Optimizer):
         super().add_param_group(param_group)
 
     @untraced
+    @torch.inference_mode(False)
     @torch.no_grad()
     def step(self, closure: Callable[[], Any]) -> Any:  # type: ignore[override]
         """Up to `max_iter` iterations. Returns the loss of the closure's first call.
@@ -125,7 +126,7 @@ class FastBFGS(torch.optim.Optimizer):
         for kind, message in self._warnings(state, fun):
             if kind not in self._warned:
                 self._warned.add(kind)
-                warnings.warn(message, RuntimeWarning, stacklevel=6)
+                warn(message, RuntimeWarning)
         return fun.first_loss
 
     def _iterate(self, state: State, keep: Callable[[State], None]) -> State:
@@ -170,7 +171,7 @@ class FastBFGS(torch.optim.Optimizer):
         if state.nit == 0 and state.status in (Status.NOT_FINITE, Status.MAX_EVAL):
             hint = _FEW_EVALUATIONS * (state.status is Status.MAX_EVAL)
             yield state.status.name, f"FastBFGS took no step. {state.message}{hint}"
-        elif failed and cause is not Cause.PRECISION:
+        elif failed and cause is not Cause.PRECISION and state.gradient_norm > 0:
             yield "stopped", f"FastBFGS stopped short. {state.message}"
 
     def _counts(self) -> dict[str, int]:
@@ -192,12 +193,14 @@ class FastBFGS(torch.optim.Optimizer):
         self._carried, self._lr = carried, float(self.param_groups[0]["lr"])
 
     def __getstate__(self) -> dict[str, Any]:
-        names = ("_carried", "_lr", "_warned", "_average_loss", "_gradients_left")
-        return super().__getstate__() | {name: getattr(self, name) for name in names}
+        ours = self._carried.saved() | {name: getattr(self, f"_{name}") for name in _PICKLED}
+        return super().__getstate__() | {KEY: ours}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_learnt_on" in state:  # this pickle comes from release 0.1
-            state, group = dict(state), state["param_groups"][0]
+        state, group = dict(state), state["param_groups"][0]
+        if ours := state.pop(KEY, None):
+            state |= {"_carried": loaded(ours)} | {f"_{name}": ours[name] for name in _PICKLED}
+        elif "_learnt_on" in state:  # this pickle comes from release 0.1
             state["_carried"] = BetweenSteps(state.pop("_learnt_on"), state.pop("_memory"))
             state |= {"_lr": float(group["lr"]), "_warned": set()}
             state |= {"_average_loss": False, "_gradients_left": []}
@@ -218,7 +221,7 @@ def _settings(group: dict[str, Any]) -> Settings:
 
 def _failed_if_noisy(state: State) -> State:
     point, f_start = state.iterate.point, state.iterate.progress.f_start
-    with suppress(OutOfEvaluations), on_device_of(point.x):
+    with suppress(OutOfEvaluations), computing_on(point.x):
         # Only f is compared. On a GPU the order of a sum varies, which can change a gradient near
         # zero by a large factor.
         if not matches_value(state.setup.objective.at(point.x).f, point, f_start):

@@ -11,8 +11,8 @@ from typing import Any, cast
 
 from torch import Tensor
 
-from ..._memory import ReusableMemory, unpacked
-from ..._settings import Settings
+from ..._engines.serial.memory import ReusableMemory, unpacked
+from ..._front.settings import Settings
 
 KEY, FORMAT_VERSION = "fast_bfgs", 2
 
@@ -47,15 +47,9 @@ class BetweenSteps:
             "vectors": [copy(cast(Tensor, vector)) for vector in vectors],
         }
 
-    def __reduce__(self) -> tuple[Callable[..., "BetweenSteps"], tuple[dict[str, Any]]]:
-        return loaded, (self.saved(),)
-
 
 def loaded(saved: dict[str, Any]) -> BetweenSteps:
-    """The inverse of `BetweenSteps.saved`.
-
-    Pickles name this function, so if it moves, `_old_names.py` must say where to.
-    """
+    """The inverse of `BetweenSteps.saved`. Pickles of release 0.3.0 name this function."""
     if saved["format_version"] not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"this state_dict has format version {saved['format_version']}, and this release "

@@ -1,0 +1,91 @@
+"""Taking a run to its end: by a Python loop, or by a loop that is traced and compiled."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import cast
+
+from ..._libraries import Array, Mask, library_of, namespace
+from ...method.stopping import Limits
+from . import arrays, loop
+from .masks import is_known_empty
+from .run_state import RunState, is_at, stages
+from .stopping import RUNNING
+
+Answer = tuple[float | Array, Array, float]  # f (...), g (..., n) and their precision
+Evaluate = Callable[[RunState], Answer]  # it answers at the point `run.asked`
+
+# Reading whether a batch has ended stalls a GPU, so it is done only after this many rounds. The
+# extra rounds do no harm, as they leave a member that has ended unchanged.
+ROUNDS_PER_READ = 4
+
+
+def run_to_end(run: RunState, evaluate: Evaluate) -> RunState:
+    """The run, once every member has ended. It may write over the storage of `run`."""
+    library, is_batch = library_of(run.asked), run.status.ndim > 0
+    rounds = ROUNDS_PER_READ if is_batch and not library.is_on_the_host(run.asked) else 1
+    while not library.is_traced(run.status):
+        if not _is_running(run):
+            return run
+        for _ in range(rounds):
+            # The host does not know a single problem's stage, so every stage gets the answer.
+            run = _round(run, evaluate) if is_batch else after_answer(run, evaluate(run), True)
+
+    run = library.ready_for(run, lambda: evaluate(run)[:2])
+    one_round = _round if is_batch else _round_of_one
+    # The limits never change, so they are taken out of the state that the loop carries.
+    limits, left_out = run.limits, cast(Limits, None)
+
+    def step(run: RunState) -> RunState:
+        return one_round(run._replace(limits=limits), evaluate)._replace(limits=left_out)
+
+    run = library.traced_loop(_is_running, step, run._replace(limits=left_out))
+    return run._replace(limits=limits)
+
+
+def after_answer(
+    run: RunState, answer: Answer, overwrite: bool, stage: int | None = None
+) -> RunState:
+    """The run after the answer has gone to the members at `stage`, or by default to all."""
+    library, (f, g) = library_of(run.asked), _as_arrays(answer)
+    with library.quiet():  # NumPy would warn of each NaN in a member that is masked out
+        advance = library.compiled(loop.after_answer, static=(3, 4, 5))
+        return advance(library.ready_for(run, lambda: (f, g)), f, g, answer[2], stage, overwrite)
+
+
+def _as_arrays(answer: Answer) -> tuple[Array, Array]:
+    f, g, _ = answer
+    if isinstance(f, float):
+        f = namespace(g).full((), f, dtype=g.dtype, device=arrays.place_of(g))
+    return library_of(g).forbid_derivatives((arrays.cast(f, g), g))
+
+
+def _round(run: RunState, evaluate: Evaluate) -> RunState:
+    """Call the function once for each stage, and give each answer to the members at that stage.
+
+    A round takes a member through an iteration, or through one more trial of its search. The costly
+    work of a stage is thus done once in a round, and not after every call.
+    """
+    for stage in stages(run):
+        if not is_known_empty(is_at(run, stage)):
+            run = after_answer(run, evaluate(run), overwrite=True, stage=stage)
+    return run
+
+
+def _round_of_one(run: RunState, evaluate: Evaluate) -> RunState:
+    """A round for a single running problem under a trace. It makes no needless call."""
+    library, (*products, trial) = library_of(run.asked), stages(run)
+
+    def through(chosen: list[int], run: RunState) -> RunState:
+        for stage in chosen:
+            answer, everyone = evaluate(run), library.xp.asarray(True)
+            run = loop.with_precision(run, answer[2])
+            run = loop.after_stage(run, stage, everyone, *_as_arrays(answer), overwrite=True)
+        return run
+
+    if products:
+        run = library.once_if(run.stage > 0, partial(through, products), run)
+    return through([trial], run)
+
+
+def _is_running(run: RunState) -> Mask:
+    return namespace(run.status).any(run.status == RUNNING)

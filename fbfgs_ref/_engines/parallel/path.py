@@ -1,0 +1,59 @@
+"""The path of a search, which is a straight line unless bounds bend it.
+
+It mirrors `_extensions/bounds.py`. The vectors x, g, p, s and y have the shape (..., n), and f and
+the inner products have the shape (...).
+"""
+
+from ..._extensions.bounds import held, points_out, zero_where
+from ..._libraries import Array, Mask, namespace
+from .lbfgs import BatchMemoryL, minus_H_times
+from .products import dot, times
+from .run_state import RunState
+from .search import TrialAnswer
+
+
+def trial_from(run: RunState, f: Array, g: Array) -> TrialAnswer:
+    """What the search needs to judge the answer (f, g) at the point `run.asked`."""
+    here, baseline = run.point, (run.point.f, run.progress.f_start, run.eps)
+    if not run.box:
+        return TrialAnswer(f, dot(g, run.p), *baseline)
+    unclipped = here.x + times(run.search.tau, run.p)
+    is_clipped = (unclipped < run.box.lower) | (unclipped > run.box.upper)
+    bend = namespace(g).any(is_clipped, axis=-1), dot(here.g, run.asked - here.x)
+    return TrialAnswer(f, dot(g, zero_where(is_clipped, run.p)), *baseline, bend)  # BOX-4
+
+
+def trial_point(run: RunState) -> Array:
+    x = run.point.x + times(run.search.tau, run.p)
+    return run.box.clip(x) if run.box else x  # BOX-1
+
+
+def direction_L(memory: BatchMemoryL, run: RunState) -> Array:
+    """The direction p of version L.  BOX-3
+
+    It is 0 for each variable that is held at a bound, or that is at a bound which p would cross.
+    """
+    g, is_held = free_gradient(run)
+    p = minus_H_times(memory, g)
+    if not run.box:
+        return p
+    assert is_held is not None
+    return zero_where(is_held | points_out(run.box, run.point.x, p), p)
+
+
+def free_gradient(run: RunState) -> tuple[Array, Mask | None]:
+    """g with 0 for each variable that is held at a bound, and the mask (..., n) of those."""
+    if not run.box:
+        return run.point.g, None
+    is_held = held(run.box, run.point.x, run.point.g)
+    return zero_where(is_held, run.point.g), is_held
+
+
+def pair_from(run: RunState, trial: TrialAnswer, g: Array) -> tuple[Array, Array, Array, Array]:
+    """s, y, sᵀy and sᵀg. With no bounds s is τp, so both products follow from the slopes."""
+    y, tau = g - run.point.g, run.search.tau
+    if not run.box:
+        return times(tau, run.p), y, tau * (trial.slope - run.search.slope0), tau * trial.slope
+    s = run.asked - run.point.x
+    y = zero_where(s == 0, y)  # BOX-5
+    return s, y, dot(s, y), dot(s, g)

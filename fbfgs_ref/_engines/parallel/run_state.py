@@ -1,0 +1,42 @@
+"""All that the solver keeps from one call to the next."""
+
+from typing import NamedTuple
+
+from ..._front.box import Box
+from ..._libraries import Array, Mask
+from ...method.stopping import Limits, Progress
+from .direction import Escape, product_count
+from .lbfgs import BatchMemoryL
+from .search import BatchSearch
+from .stopping import RUNNING, BatchPoint
+from .update import BatchMemory
+
+
+class RunState(NamedTuple):
+    """A tree of arrays. A part that the run does not need is (), which holds no array."""
+
+    point: BatchPoint  # the last iterate
+    asked: Array  # (..., n), the point at which the function is to be called next
+    stage: Array  # (...), what that call is for, as loop.py explains
+    p: Array  # (..., n), the direction. While the run waits for products, it holds H̃g
+    search: BatchSearch
+    memory: BatchMemory | BatchMemoryL
+    escape: Escape | tuple[()]  # versions L and "auto" have none
+    box: Box | tuple[()]
+    limits: Limits
+    progress: Progress
+    eps: Array  # (...), the coarsest precision that has been seen in x, f or g
+    status: Array  # (...), and so are the two counts
+    nit: Array
+    nfev: Array
+
+
+def stages(run: RunState) -> list[int]:
+    """The run's stages, in the order in which an iteration goes through them."""
+    return [*range(1, product_count(run.escape) + 1), 0] if run.escape else [0]
+
+
+def is_at(run: RunState, stage: int) -> Mask:
+    """Which members are running and are at this stage."""
+    is_running = run.status == RUNNING
+    return is_running & (run.stage == stage) if run.escape else is_running

@@ -1,0 +1,142 @@
+"""Saving a state, and loading it. docs/parallel.md gives the format."""
+
+import copyreg
+from collections.abc import Callable
+from typing import Any
+
+from ..._front import trees
+from ..._front.box import Box
+from ..._front.layout import Layout, layout_of
+from ..._front.settings import Settings
+from ..._front.start import Start, copied
+from ..._libraries import Array, computing_on, library_of, namespace, to_numpy
+from ..._storage import archive
+from ..._storage.header import PARALLEL
+from ..._storage.placement import place_of, saved_outline, uploaded
+from ...method.stopping import Limits, Progress
+from ...stored import pickled_as
+from .api import require_state
+from .direction import EscapeA, EscapeB
+from .lbfgs import BatchMemoryL, Choice
+from .run_state import RunState
+from .search import BatchSearch
+from .start import begin
+from .state import State, state_of
+from .stopping import BatchPoint
+from .update import BatchMemory
+
+# The stored name of each array, in the order of its part's fields. A field may be renamed, and a
+# stored name may not. An array that an older file lacks keeps the value that a new run gives it.
+_NAMES: dict[type, str] = {
+    RunState: "asked stage p eps status nit nfev",
+    BatchPoint: "x f g g_norm",
+    BatchSearch: "slope0 tau lo change_lo slope_lo hi change_hi trials resolution rise",
+    BatchMemory: "k S L gram s",
+    BatchMemoryL: "k S Y D U_inverse s y",
+    Choice: "score scalar",
+    EscapeA: "distance length residual v",
+    EscapeB: "distance length residual",
+    Box: "lower upper",
+    Limits: " ".join(Limits._fields),  # these are the names of public arguments
+    Progress: "f_start lowest_f lowest_g_norm gained_at",
+    tuple: "",
+}
+
+
+def save(state: State, path: archive.Place) -> None:
+    """Write `state` to a path, or to a file that is open in binary mode.
+
+    If writing to a path fails, any earlier file at that path is left as it was.
+    """
+    require_state("save", state)
+    arrays, layout = _by_name(state.run), state.layout
+    header = {
+        "format_version": PARALLEL.latest_version,
+        **place_of(state.run.asked),
+        "version": _version_of(arrays),
+        "m": arrays["S"].shape[-2],
+        "batch": state.status.ndim > 0,
+        "bounded": "lower" in arrays,
+        "outline": trees.described(layout.outline),
+        "paths": layout.paths,
+    }
+    with computing_on(state.status):
+        arrays |= {f"x_{i}": part for i, part in enumerate(layout.parts(state.run.point.x))}
+    archive.write(path, header, {name: to_numpy(one) for name, one in arrays.items()}, PARALLEL)
+
+
+def load(path: archive.Place, *, like: Any = None) -> State:
+    """The state that `save` wrote, for `ask` and `tell`.
+
+    Args:
+        path: A path, or a file that is open in binary mode.
+        like: An array of the library and device to load onto, or a tree such as x0. By default,
+            the state returns to the library and device that it was saved from. You must pass a
+            tree if x0 was in containers of your own.
+    """
+    header, stored = archive.read(path, PARALLEL)
+    stored = {name.rpartition(".")[2]: one for name, one in stored.items()}  # format 1 had prefixes
+    with archive.blaming(path):
+        saved_x, batch = (
+            [stored[f"x_{i}"] for i in range(len(header["paths"]))],
+            stored["nit"].shape,
+        )
+    with archive.naming(path):
+        like_layout, like_arrays = (None, [None]) if like is None else copied(like, "like")
+        parts = uploaded(saved_x, like_arrays[0], header)
+        layout = layout_of(saved_outline(header, like_layout), parts, batch)
+
+    def placed(name: str, fresh: Array) -> Array:
+        if stored[name].shape != fresh.shape:
+            raise ValueError(f"{name} has the shape {stored[name].shape}, and not {fresh.shape}")
+        return library_of(fresh).placed(stored[name], fresh.device, fresh.dtype)
+
+    with archive.blaming(path), computing_on(parts[0]):
+        return _rebuilt(layout, layout.flat(parts, batch), stored, placed)
+
+
+def pickled(state: State) -> tuple[Any, ...]:
+    return pickled_as("parallel state", state.x, _by_name(state.run))
+
+
+def unpickled(x: Any, arrays: dict[str, Array]) -> State:
+    """The arrays are neither read nor copied, because `torch.load` may fill them in only later."""
+    outline = trees.outline(x)
+    layout = layout_of(outline, list(trees.leaves(outline, x, "").values()), arrays["nit"].shape)
+    with computing_on(arrays["x"]):
+        return _rebuilt(layout, arrays["x"], arrays, lambda name, fresh: arrays[name])
+
+
+def _rebuilt(
+    layout: Layout, x: Array, stored: dict[str, Any], get: Callable[[str, Array], Array]
+) -> State:
+    """A new run from x is the template, which gives each array's shape, dtype and device."""
+    one_for_all = namespace(x).sum(x, axis=-1, keepdims=True)
+    sides = [stored[name] for name in Box._fields if name in stored]
+    box = Box(*(one_for_all if side.shape[-1] == 1 else x for side in sides)) if sides else None
+    fresh = begin(Start(Settings(_version_of(stored), stored["S"].shape[-2]), layout, x, box))
+    run = _mapped(fresh, lambda name, array: get(name, array) if name in stored else array)
+    return state_of(run, layout)
+
+
+def _version_of(arrays: dict[str, Any]) -> str:
+    return "auto" if "score" in arrays else "L" if "Y" in arrays else "A" if "v" in arrays else "B"
+
+
+def _by_name(run: RunState) -> dict[str, Array]:
+    arrays: dict[str, Array] = {}
+    _mapped(run, arrays.setdefault)
+    return arrays
+
+
+def _mapped(part: Any, change: Callable[[str, Array], Array]) -> Any:
+    """The part of a run, with `change(name, array)` in place of each of its arrays."""
+    names = _NAMES[type(part)].split()
+    fields = [
+        _mapped(one, change) if isinstance(one, tuple) else change(names.pop(0), one)
+        for one in part
+    ]
+    return type(part)(*fields)
+
+
+copyreg.pickle(State, pickled)

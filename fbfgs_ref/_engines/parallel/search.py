@@ -1,0 +1,132 @@
+"""The line search, one trial at a time. It mirrors `method/search.py`.
+
+After the first trial it follows the specification's short search. Moré and Thuente's search has
+four cases, and without branches all four would have to be computed for every trial.
+
+φ(τ) is f at the step length τ. Every array here has the shape (...).
+"""
+
+import math
+from typing import NamedTuple
+
+from ..._extensions.rules import will_do_after_a_bend
+from ..._libraries import Array, Mask, namespace
+from ..._result import Status
+from ...method import rules
+
+# The values of `resolution`, which says whether rounding swamps the change in f over a short step
+# (COARSE) or not (FINE). A probe finds that out, but only if LS-4 needs to know.
+UNKNOWN, PROBING, COARSE, FINE = 0, 1, 2, 3
+# A probe is this many times shorter than its trial. With a power of 2, τ is restored exactly.
+PROBE = 128.0
+
+
+class BatchSearch(NamedTuple):
+    """A search in progress. An acceptable τ lies in the bracket between `lo` and `hi`."""
+
+    slope0: Array  # φ′(0)
+    tau: Array  # the step length of the trial that the run is waiting for
+    lo: Array
+    change_lo: Array  # φ(lo) − φ(0)
+    slope_lo: Array
+    hi: Array
+    change_hi: Array
+    trials: Array  # how many have been made
+    resolution: Array
+    rise: Array  # the last trial's change in f, which a probe is compared with
+
+
+class TrialAnswer(NamedTuple):
+    """What the function gave at x + τp, and the values that the search compares it with."""
+
+    f: Array
+    slope: Array  # φ′(τ)
+    f_here: Array  # φ(0)
+    f_start: Array  # f(x₀)
+    eps: Array
+    # With bounds, this holds whether the path has bent, and the predicted change gᵀ(x(τ) − x).
+    bend: tuple[Mask, Array] | None = None
+
+
+def begin(slope0: Array) -> BatchSearch:
+    """A new search, whose first trial is τ = 1.  LS-2"""
+    xp = namespace(slope0)
+    zero, infinity = xp.zeros_like(slope0), xp.full_like(slope0, math.inf)
+    return BatchSearch(
+        slope0, zero + 1, zero, zero, slope0, infinity, infinity, zero, zero + UNKNOWN, zero
+    )
+
+
+def judge(search: BatchSearch, trial: TrialAnswer) -> tuple[Mask, BatchSearch]:
+    """Whether the trial is accepted, and the search that goes on if it is not.  LS-1"""
+    xp, (slope0, tau, *_), slope = namespace(trial.f), search, trial.slope
+    change, is_in_doubt, resolution = _change(search, trial)
+    is_accepted = rules.strong_wolfe(tau, change, slope, slope0)
+    if trial.bend:
+        is_bent, promised = trial.bend
+        is_accepted |= is_bent & will_do_after_a_bend(tau, change, slope, slope0, promised)
+
+    # A trial that is in doubt is followed by a probe, and is then made again. Neither the doubtful
+    # trial nor the probe narrows the bracket.
+    was_probe = search.resolution == PROBING
+    narrows = ~(is_in_doubt | was_probe)
+    is_short = narrows & rules.has_fallen(tau, change, slope0) & (slope < 0)
+    is_long = narrows & ~is_short
+    after = search._replace(
+        lo=xp.where(is_short, tau, search.lo),
+        change_lo=xp.where(is_short, change, search.change_lo),
+        slope_lo=xp.where(is_short, slope, search.slope_lo),
+        hi=xp.where(is_long, tau, search.hi),
+        change_hi=xp.where(is_long, change, search.change_hi),
+        trials=search.trials + 1,
+        resolution=resolution,
+        rise=change,
+    )
+    aside = xp.where(was_probe, tau * PROBE, tau / PROBE)
+    return is_accepted, after._replace(tau=xp.where(narrows, _next_tau(after), aside))
+
+
+def has_failed(search: BatchSearch, eps: Array) -> Mask:
+    """Whether the trials have run out, or the bracket has shrunk to the size of rounding."""
+    return (search.trials >= rules.MAX_TRIALS) | (search.lo >= (1 - eps) * search.hi)
+
+
+def failure(search: BatchSearch, otherwise: Array) -> Array:
+    """The status of a run that ends with this search, in the dtype of `otherwise`.  STOP-4"""
+    xp = namespace(otherwise)
+    only_fell = (search.lo > 0) & (search.change_hi == math.inf)
+    failed = xp.full_like(otherwise, int(Status.SEARCH_FAILED))
+    return xp.where(only_fell, int(Status.UNBOUNDED), failed)
+
+
+def _change(search: BatchSearch, trial: TrialAnswer) -> tuple[Array, Mask, Array]:
+    """φ(τ) − φ(0) under LS-3 and LS-4, whether that is in doubt, and the new `resolution`."""
+    xp, (slope0, tau, *_), slope = namespace(trial.f), search, trial.slope
+    change, by_slopes = trial.f - trial.f_here, rules.change_by_slopes(tau, slope, slope0)
+    is_finite = xp.isfinite(change) & xp.isfinite(slope)
+    is_lost = rules.is_lost(change, trial.f_here, trial.eps)
+    may_be_lost = rules.may_be_lost(tau, change, slope, slope0, trial.f_start, trial.eps)
+    hides_a_rise = rules.may_be_a_hill(change, slope, slope0) & (search.resolution != COARSE)
+    is_in_doubt = may_be_lost & hides_a_rise & ~is_lost & (search.resolution == UNKNOWN)
+    found = xp.where(
+        rules.is_coarse(change, by_slopes, search.rise), COARSE, xp.full_like(tau, FINE)
+    )
+    resolution = xp.where(search.resolution == PROBING, found, search.resolution)
+
+    change = xp.where(is_lost | (may_be_lost & ~hides_a_rise), by_slopes, change)
+    change = xp.where(is_finite, change, math.inf)
+    return change, is_in_doubt, xp.where(is_in_doubt, PROBING, resolution)
+
+
+def _next_tau(search: BatchSearch) -> Array:
+    """The next step length.
+
+    τ grows fourfold until a trial is too long. After that it is the minimum of a parabola through
+    the ends of the bracket, kept away from those ends.
+    """
+    xp, width = namespace(search.tau), search.hi - search.lo
+    mean_slope = (search.change_hi - search.change_lo) / width
+    share = search.slope_lo / (2 * (search.slope_lo - mean_slope))
+    share = xp.where(share < 0.1, 0.1, xp.where(share > 0.9, 0.9, share))
+    share = xp.where(xp.isnan(share), 0.5, share)
+    return xp.where(search.hi == math.inf, 4 * search.tau, search.lo + width * share)

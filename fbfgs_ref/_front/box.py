@@ -1,0 +1,194 @@
+"""The user's bounds on x: checked, and converted to flat arrays on x's device."""
+
+import math
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from array_api_compat import device, is_array_api_obj
+
+from .._libraries import NUMPY, Array, library_of, namespace, to_numpy
+from . import trees
+from .errors import describe, warn
+from .layout import Layout
+
+
+class Box(NamedTuple):
+    lower: Array  # (..., n), or (..., 1) if one number bounds every variable
+    upper: Array
+
+    def clip(self, x: Array) -> Array:
+        xp = namespace(x)
+        return xp.minimum(xp.maximum(x, self.lower), self.upper)
+
+    def projected(self, x: Array, g: Array) -> Array:
+        """x − clip(x − g), in a form that does not lose a small g beside a large x.  BOX-2"""
+        return Box(x - self.upper, x - self.lower).clip(g)
+
+    def bounds_something(self) -> bool:
+        xp = namespace(self.lower)
+        return bool(xp.any((self.lower != -math.inf) | (self.upper != math.inf)))
+
+    def hides_a_slope(self, x: Array, f: float, g: Array, gtol: float) -> bool:
+        """Whether the projected gradient is below gtol only because the bounds are so close.
+
+        That is so in two cases: the box is hardly wider than gtol in a variable along which f is
+        steep, or the short move to the bounds would lower f by over 1% of its size.
+        """
+        xp, projected = namespace(x), self.projected(x, g)
+        cramped = (self.upper - self.lower < 10 * gtol) & (projected != 0) & (xp.abs(g) >= gtol)
+        return bool(xp.any(cramped)) or float(g @ projected) > 0.01 * max(abs(f), gtol)
+
+
+def box_for(bounds: Any, layout: Layout, x: Array, gtol: float, reads: bool) -> Box | None:
+    """The box of `bounds=(lower, upper)`, or None if it is plain that they bound nothing."""
+    if not (isinstance(bounds, tuple | list) and len(bounds) == 2):
+        raise ValueError(
+            f"bounds must be (lower, upper), each a number, an array like x0 or None, got "
+            f"{describe(bounds)}. For SciPy's forms of bounds, use scipy_method"
+        )
+    lower, upper = (trees.leaves(layout.outline, side, "", _is_one_bound) for side in bounds)
+    # The parts stay on the flat x's device, as the sides will.
+    arrays, given, boxes = layout._replace(devices=()).parts(x), [], []
+    for path, array in zip(lower, arrays, strict=True):
+        try:
+            low = _checked_side("lower", lower[path], -math.inf, array, layout)
+            high = _checked_side("upper", upper[path], math.inf, array, layout)
+            given.append(Box(low, high))
+            boxes.append(_rounded_inward(given[-1], array))
+            _require_room(given[-1], boxes[-1], reads)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"at x0{path}, {error}" if path else str(error)) from None
+    _warn_of_pairs(bounds, x.shape[-1])
+    if not reads:  # the serial form says it in its message, and only if it matters
+        _warn_if_narrow(given, gtol)
+    if all(_is_numpy(box) and not box.bounds_something() for box in given):
+        return None
+    return Box(*(_flat_side(sides, arrays, layout, x) for sides in zip(*boxes, strict=True)))
+
+
+def rounded_up(values: Array, x: Array) -> tuple[Array, Array]:
+    """The values in x's precision, rounded in two ways: to the nearest number, and upwards.
+
+    If x's device flushes subnormal numbers to 0, rounding upwards passes over them.
+    """
+    xp = namespace(values)
+    dtype = xp.float32 if x.dtype == namespace(x).float32 else xp.float64
+    with np.errstate(over="ignore"):
+        nearest = above = xp.astype(values, dtype)
+    if values.dtype != dtype:
+        next_up = xp.nextafter(nearest, xp.full_like(nearest, math.inf))
+        above = xp.where(nearest < values, next_up, nearest)
+    if not library_of(x).keeps_subnormals(x):
+        least = float(xp.finfo(dtype).smallest_normal)
+        above = xp.where((values > 0) & (nearest < least), xp.full_like(nearest, least), above)
+    return nearest, above
+
+
+def _is_one_bound(value: Any) -> bool:
+    """Whether a value in a tree of bounds stands for every array below it."""
+    return value is None or isinstance(value, int | float) or getattr(value, "shape", None) == ()
+
+
+def _is_numpy(box: Box) -> bool:
+    return all(library_of(side) is NUMPY for side in box)
+
+
+def _checked_side(name: str, value: Any, missing: float, x: Array, layout: Layout) -> Array:
+    """One bound as floats that broadcast to x, in NumPy or in x's library. None is `missing`."""
+    library = library_of(value) if is_array_api_obj(value) else NUMPY
+    if library is not NUMPY and not (library is library_of(x) and library.same_device(value, x)):
+        raise TypeError(
+            f"bounds: {name} must be a number, a NumPy array, or an array of x0's library on its "
+            f"device {device(x)}, got {describe(value)} on {device(value)}"
+        )
+    try:
+        xp, side = library.xp, library.taken_in(missing if value is None else value)
+    except ValueError as error:
+        raise ValueError(f"bounds: {name} must be an array of numbers: {error}") from None
+    if not xp.isdtype(side.dtype, ("real floating", "integral")):
+        hint = ". Write ±inf for an entry that has no bound" * (library is NUMPY)
+        raise ValueError(f"bounds: {name} must hold real numbers, got {side.dtype}{hint}")
+    side = library.for_products(side) if layout.devices else side
+    side = xp.reshape(side, ()) if math.prod(side.shape) == 1 else side
+    sizes = zip(reversed(side.shape), reversed(x.shape), strict=False)
+    if side.ndim > x.ndim or any(size not in (1, wanted) for size, wanted in sizes):
+        raise ValueError(
+            f"bounds: {name} has shape {tuple(side.shape)}, which does not broadcast to x0's "
+            f"shape {tuple(x.shape)}"
+        )
+    if xp.isdtype(side.dtype, "integral"):
+        return xp.astype(side, np.float64 if library is NUMPY else x.dtype)
+    return side
+
+
+def _rounded_inward(given: Box, x: Array) -> Box:
+    """The bounds in x's precision and on its device, rounded so that the box never grows.
+
+    If no number of that precision lies between two bounds, both become the one nearest to `lower`.
+    """
+    library, xp = library_of(x), namespace(x)
+    nearest_low, low, minus_nearest_high, minus_high = (
+        library.placed(np.asarray(one), library.device_for(x)) if library_of(side) is NUMPY else one
+        for side in (given.lower, -given.upper)
+        for one in rounded_up(side, x)
+    )
+    fits, nearest_high = low <= -minus_high, xp.minimum(nearest_low, -minus_nearest_high)
+    return Box(xp.where(fits, low, nearest_low), xp.where(fits, -minus_high, nearest_high))
+
+
+def _require_room(given: Box, box: Box, reads: bool) -> None:
+    """Raise an error if a side that may be read holds NaN, or if no finite x fits between them."""
+    if reads and not _is_numpy(given):
+        lower, upper = box
+        if not namespace(lower).all((lower <= upper) & (lower < math.inf) & (upper > -math.inf)):
+            given = Box(to_numpy(given.lower), to_numpy(given.upper))
+    for name, side in given._asdict().items():
+        if library_of(side) is NUMPY and np.isnan(side).any():
+            raise ValueError(f"bounds: {name} holds NaN. Write ±inf for an entry that has no bound")
+    if not _is_numpy(given):
+        return
+    low, high = np.broadcast_arrays(*map(np.asarray, given))
+    rules = {"lower must not exceed upper": low <= high}
+    rules["a finite x must fit"] = (low < math.inf) & (high > -math.inf)
+    for rule, holds in rules.items():
+        if not holds.all():
+            where = f"entry {holds.argmin()} has" if holds.ndim else "they are"
+            both = f"lower = {low.flat[holds.argmin()]} and upper = {high.flat[holds.argmin()]}"
+            raise ValueError(f"bounds: {rule}, but {where} {both}")
+
+
+def _flat_side(sides: tuple[Array, ...], arrays: list[Array], layout: Layout, x: Array) -> Array:
+    # Adding zeros from x broadcasts a side, and gives it the device and the sharding of x.
+    library = library_of(x)
+    if len(sides) == 1 and sides[0].ndim == 0:
+        return library.xp.sum(library.zeros_from(x), axis=-1, keepdims=True) + sides[0]
+    parts = [library.zeros_from(array) + side for array, side in zip(arrays, sides, strict=True)]
+    return layout.flat([library.taken_in(part) for part in parts], x.shape[:-1])
+
+
+def _warn_of_pairs(bounds: Any, n: int) -> None:
+    """With two variables, SciPy's (min, max) pairs have the same form as our (lower, upper)."""
+    sides = [side for side in bounds if isinstance(side, tuple | list) and len(side) == 2]
+    if isinstance(bounds, list):  # a list of arrays may be the rows of a table of pairs
+        sides += [side for side in bounds if isinstance(side, np.ndarray) and side.shape == (2,)]
+    if n != 2 or len(sides) < 2 or not all(isinstance(one, Real) for side in sides for one in side):
+        return
+    (a, b), (c, d) = sides
+    if a <= b and c <= d and (a < b or c < d) and b != c:  # as pairs, they are valid but differ
+        warn(
+            f"bounds is read as lower = ({a}, {b}) and upper = ({c}, {d}), not as SciPy's (min, "
+            f"max) pair for each variable. If you meant pairs, pass ([{a}, {c}], [{b}, {d}]). A "
+            "tuple of two arrays draws no warning."
+        )
+
+
+def _warn_if_narrow(given: list[Box], gtol: float) -> None:
+    on_host = (box for box in given if all(library_of(side).is_on_the_host(side) for side in box))
+    with np.errstate(all="ignore"):
+        widths = [to_numpy(box.upper) - to_numpy(box.lower) for box in on_host]
+    if (least := min((w.min(where=w > 0, initial=np.inf) for w in widths), default=gtol)) < gtol:
+        warn(
+            f"the bounds are too narrow for gtol = {gtol:g} to mean much: two are {least:.3g} "
+            "apart, so their variable passes the test wherever it is. Rescale x, or lower gtol."
+        )

@@ -1,0 +1,178 @@
+"""The user's functions, as functions of flat vectors, and the checks on what they return."""
+
+import math
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from array_api_compat import device, is_array_api_obj
+
+from .._libraries import NUMPY, Array, library_of, with_users_modes
+from . import trees
+from .errors import BadValueOrType, describe, require_function, type_name
+from .layout import Layout
+
+_NO_EXTRAS = "; f must come without an auxiliary output, so wrap fun to leave that out"
+
+
+class Functions(NamedTuple):
+    """The user's functions and their extra arguments, as they were passed to `minimize`."""
+
+    fun: Callable[..., Any]
+    jac: Callable[..., Any] | bool | None
+    hessp: Callable[..., Any] | None
+    args: Any
+
+
+class Answers:
+    """Checks f and the vectors that belong to a flat x, and notes their precision."""
+
+    def __init__(self, layout: Layout, x: Array) -> None:
+        self.layout, self.library = layout, library_of(x)
+        self.eps = layout.eps  # the coarsest precision that has been seen in x or in an answer
+
+    def checked_pair(self, f: Any, g: Any, x: Array) -> tuple[float | Array, Array]:
+        f = self._detached(self.checked_value(f, x, _NO_EXTRAS if isinstance(f, tuple) else ""))
+        return f, self.checked_vector("the gradient", g, x)
+
+    def checked_value(self, f: Any, x: Array, hint: str = "") -> float | Array:
+        """f as an array (...) like x, or else as a float. An array keeps its autograd graph."""
+        batch = x.shape[:-1]
+        if isinstance(f, float) and not batch:
+            return float(f)
+        if self._is_like(f, x, batch):
+            return f
+        f = np.asarray(f) if isinstance(f, list) and self.library is NUMPY and batch else f
+        if not self._is_array(f, x):
+            if isinstance(f, Real) and not batch:
+                return float(f)
+        elif f.shape == batch or (not batch and math.prod(f.shape) == 1):
+            self._note_precision("f", f, x)
+            if library_of(f) is self.library and (batch or self.library.same_device(f, x)):
+                return f if f.shape == batch else self.library.xp.reshape(f, batch)
+            if not batch:
+                return float(library_of(f).xp.reshape(library_of(f).detached(f), ()))
+            raise TypeError(f"f must be a {type_name(x)}, as x is, got {describe(f)}")
+        elif not batch:
+            hint = "; if the first axis counts independent problems, use the parallel form and "
+            hint += "pass batch=True"
+        wanted = (
+            f"one f for each problem, in shape {tuple(batch)}" if batch else "a real scalar as f"
+        )
+        raise BadValueOrType(f"fun must return {wanted}, got {describe(f)}{hint}")
+
+    def checked_vector(self, name: str, w: Any, x: Array) -> Array:
+        """The gradient or Hessian product w as a flat vector. It may share the user's storage."""
+        layout, batch = self.layout, x.shape[:-1]
+        if (
+            layout.outline is None
+            and layout.shapes[0] == x.shape[-1:]
+            and self._is_like(w, x, x.shape)
+        ):
+            return self.library.taken_in(w)  # the usual case comes first, for speed
+        named = zip(trees.leaves(layout.outline, w, name).items(), layout.shapes, strict=True)
+        parts = [self._part(path, part, (*batch, *shape), x) for (path, part), shape in named]
+        return layout.flat(parts, batch)
+
+    def _part(self, name: str, w: Any, shape: tuple[int, ...], x: Array) -> Array:
+        w = np.asarray(w) if self.library is NUMPY and isinstance(w, list | tuple | Real) else w
+        if not (self._is_array(w, x) and library_of(w) is self.library):
+            raise TypeError(f"{name} must be a {type_name(x)}, as x is, got {describe(w)}")
+        if w.shape != shape and not math.prod(w.shape) == math.prod(shape) == 1:
+            raise ValueError(f"{name} must have x's shape {shape}, got {tuple(w.shape)}")
+        if not self.library.same_device(w, x):
+            raise ValueError(f"{name} must be on x's device {device(x)}, got {device(w)}")
+        self._note_precision(name, w, x)
+        return self.library.taken_in(w)
+
+    def _detached(self, f: float | Array) -> float | Array:
+        if isinstance(f, float):
+            return f
+        return self.library.taken_in(self.library.for_products(f) if self.layout.devices else f)
+
+    def _is_like(self, w: Any, x: Array, shape: tuple[int, ...]) -> bool:
+        is_same = type(w) is type(x) and w.dtype == x.dtype and w.shape == shape
+        return is_same and self.library.same_device(w, x) and not self.layout.devices
+
+    def _is_array(self, w: Any, x: Array) -> bool:
+        # The type is tested first, as torch's compiler warns when it meets `is_array_api_obj`.
+        if type(w) is type(x) or not is_array_api_obj(w):
+            return type(w) is type(x)
+        if library_of(w) is not self.library and library_of(w).is_traced(w):
+            raise library_of(w).tracing_error()
+        return True
+
+    def _note_precision(self, name: str, w: Array, x: Array) -> None:
+        xp = library_of(w).xp
+        if xp is self.library.xp and w.dtype == x.dtype:
+            return
+        if xp.isdtype(w.dtype, "real floating"):
+            self.eps = max(self.eps, float(xp.finfo(w.dtype).eps))
+        elif not xp.isdtype(w.dtype, "integral"):
+            raise BadValueOrType(f"{name} must be real, like x's {x.dtype}, got {w.dtype}")
+
+
+class UserFunction(Answers):
+    """f, ∇f and ∇²f·w at a flat x."""
+
+    def __init__(self, functions: Functions, layout: Layout, x: Array) -> None:
+        super().__init__(layout, x)
+        fun, jac, hessp, args = functions
+        if not callable(fun):
+            raise TypeError(f"fun must be a function, got {describe(fun)}")
+        require_function("hessp", hessp)
+        self.has_jac, self.has_hessp, self._gives_both = (
+            callable(jac),
+            hessp is not None,
+            jac is True,
+        )
+        if not (self.has_jac or jac is True):
+            if not (jac is None or (np.ndim(jac) == 0 and not jac)):
+                raise BadValueOrType(f"jac must be True, a function or None, got {jac!r}")
+            if not self.library.has_autodiff:
+                raise ValueError(
+                    f"no gradient: only torch and JAX arrays have autodiff, and x0 holds a "
+                    f"{type_name(x)}. Pass jac=True if fun returns (f, gradient), or jac=a "
+                    "function that returns the gradient"
+                )
+        self._fun, self._jac, self._hessp = (with_users_modes(one) for one in functions[:3])
+        self._with_gradient = with_users_modes(self.library.with_gradient)
+        self._args = args if isinstance(args, tuple) else (args,)
+
+    def value_and_gradient(self, x: Array) -> tuple[float | Array, Array]:
+        if self.has_jac:
+            return self.value(x), self.gradient(x)
+        layout = self.layout
+        if not self._gives_both:
+            # The members are independent, so the gradient of the sum of their values is each one's.
+            value = lambda parts: self._value_at(layout.tree(parts), x)  # noqa: E731
+            f, parts = self._with_gradient(value, layout.parts(x))
+            return self._detached(f), self.checked_vector("the gradient", layout.tree(parts), x)
+        both = self._fun(layout.user_form(x), *self._args)
+        if not (isinstance(both, (tuple, list)) and len(both) == 2):
+            raise TypeError(f"with jac=True, fun must return (f, gradient), got {describe(both)}")
+        return self.checked_pair(both[0], both[1], x)
+
+    def value(self, x: Array) -> float | Array:
+        return self._detached(self._value_at(self.layout.user_form(x), x))
+
+    def gradient(self, x: Array) -> Array:
+        return self.checked_vector(
+            "the gradient", self._jac(self.layout.user_form(x), *self._args), x
+        )
+
+    def hessp(self, x: Array, w: Array) -> Array:
+        Aw = self._hessp(self.layout.user_form(x), self.layout.user_form(w), *self._args)
+        return self.checked_vector("hessp's result", Aw, x)
+
+    def _value_at(self, users_x: Any, x: Array) -> float | Array:
+        f, hint = self._fun(users_x, *self._args), ""
+        if isinstance(f, tuple):
+            try:
+                _, g = f
+                self.checked_vector("", g, x)
+                hint = "; if fun returns (f, gradient), pass jac=True"
+            except (TypeError, ValueError):
+                hint = _NO_EXTRAS
+        return self.checked_value(f, x, hint)

@@ -1,0 +1,149 @@
+"""Reading a call of either form, before anything is evaluated."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from array_api_compat import device, is_array_api_obj
+
+from .._libraries import NUMPY, Array, computing_on, library_of, namespace
+from . import trees
+from .box import Box, box_for
+from .errors import describe, type_name
+from .layout import Layout, layout_of
+from .settings import LBFGS_VERSIONS, Settings, version_or_default
+
+# These are the parts of the array API that every run uses, besides arithmetic and indexing.
+_ATTRIBUTES = ("device", "dtype", "ndim", "shape", "__matmul__", "__float__")
+_FUNCTIONS = ("all", "astype", "concat", "finfo", "isdtype", "isfinite", "reshape", "stack")
+
+
+class Start(NamedTuple):
+    settings: Settings
+    layout: Layout
+    x: Array  # x0, as a flat copy
+    box: Box | None  # None if no bound is finite
+
+
+def read_call(
+    x0: Any, bounds: Any, options: dict[str, Any], *, batch: bool = False, reads: bool
+) -> Start:
+    """`options` are those of `Settings`. `reads` says whether values on a device may be read."""
+    settings = Settings(**options | {"version": version_or_default(options["version"], bounds)})
+    layout, x = flat_copy(x0, "x0", batch=batch, reads=reads)
+    if math.prod(x.shape) == 0:
+        raise ValueError("x0 is empty: it holds no number")
+    takes_bounds = settings.version in LBFGS_VERSIONS
+    with computing_on(x):
+        box = None if bounds is None else box_for(bounds, layout, x, settings.gtol, reads)
+        # Only a value can show that bounds on a device are all infinite.
+        if box and (reads or not (takes_bounds or library_of(x).is_traced(box.lower + box.upper))):
+            box = box if box.bounds_something() else None
+    if box and not takes_bounds:
+        hint = 'pass version="L" or version="auto"'
+        raise ValueError(f"version {settings.version} cannot take bounds: {hint}")
+    return Start(settings, layout, x, box)
+
+
+def flat_copy(x0: Any, name: str, *, batch: bool = False, reads: bool) -> tuple[Layout, Array]:
+    """x0's layout, and a flat copy in floats, in its library and on its device.  ARR-1, ARR-3"""
+    layout, arrays = copied(x0, name, batch)
+    if reads:
+        for path, array in zip(layout.paths, arrays, strict=True):
+            _require_finite(name + path, array)
+        moved = [library_of(array).for_products(array) for array in arrays]
+        if any(one is not array for one, array in zip(moved, arrays, strict=True)):
+            layout, arrays = layout._replace(devices=tuple(map(device, arrays))), moved
+    with computing_on(arrays[0]):
+        return layout, layout.flat(arrays, arrays[0].shape[:1] if batch else ())
+
+
+def copied(x0: Any, name: str, batch: bool = False) -> tuple[Layout, list[Array]]:
+    """x0's layout, and a floating-point copy of each of its arrays. No value is read."""
+    outline = trees.outline(x0) if trees.is_tree(x0) else None
+    named = _in_one_library(trees.leaves(outline, x0, name))
+    if not (arrays := list(named.values())):
+        raise ValueError(f"{name} is empty: it holds no number")
+    first_axes = {tuple(array.shape[:1]) for array in arrays}
+    if batch and (len(first_axes) > 1 or () in first_axes):
+        shapes = ", ".join(f"{path} has {tuple(one.shape)}" for path, one in named.items())
+        raise ValueError(
+            "with batch=True, each array of x0 needs a first axis that counts the problems, but "
+            f"the shapes are these: {shapes}"
+        )
+    return layout_of(outline, arrays, first_axes.pop() if batch else ()), arrays
+
+
+def lacking(x: Array, *more_functions: str) -> str | None:
+    """A sentence that says which required parts of the array API x's library lacks, or None."""
+    xp = namespace(x)
+    missing = [f"the array attribute {name}" for name in _ATTRIBUTES if not hasattr(x, name)]
+    functions = (*_FUNCTIONS, *more_functions)
+    missing += [f"the function {name}" for name in functions if not hasattr(xp, name)]
+    if not (hasattr(x, "tolist") or hasattr(x, "__dlpack__")):
+        missing.append("the array attribute __dlpack__")
+    if not missing:
+        return None
+    return f"{type_name(x)} lacks what Fast-BFGS needs of the array API: {', '.join(missing)}"
+
+
+def _require_finite(name: str, x: Array) -> None:
+    library = library_of(x)
+    with computing_on(x):
+        is_finite = library.xp.all(library.xp.isfinite(x))
+    if library.is_traced(is_finite):  # under jit, that is so even if x is a constant
+        raise library.tracing_error()
+    if not is_finite:
+        raise ValueError(f"{name} must be finite, but holds NaN or infinity")
+
+
+def _in_one_library(named: dict[str, Any]) -> dict[str, Array]:
+    """The leaves as floating-point arrays, which must share one library and one device.
+
+    Plain numbers and integer arrays are converted to match the first floating-point array.
+    """
+    arrays = {path: _floating_copy(leaf, path) for path, leaf in named.items()}
+    placed = [
+        p for p, leaf in named.items() if is_array_api_obj(leaf) and not isinstance(leaf, float)
+    ]
+    floating = [path for path in placed if named[path].dtype == arrays[path].dtype]
+    if not placed:
+        return arrays
+    first = arrays[first_path := (floating or placed)[0]]
+    library = library_of(first)
+    for path, array in arrays.items():
+        if path not in placed:
+            arrays[path] = library.placed(array, library.device_for(first), first.dtype)
+        elif library_of(array) is not library:
+            both = f"{first_path} is {describe(first)} and {path} is {describe(array)}"
+            raise TypeError(f"the arrays must come from one library, but {both}")
+        elif not library.same_device(array, first):
+            both = f"{first_path} is on {device(first)} and {path} on {device(array)}"
+            raise ValueError(f"the arrays must share one device, but {both}")
+        elif path not in floating:
+            with computing_on(first):
+                arrays[path] = library.xp.astype(array, first.dtype)
+    return arrays
+
+
+def _floating_copy(x0: Any, name: str) -> Array:
+    if hasattr(x0, "placements"):
+        raise TypeError(
+            f"{name} is a torch DTensor, whose inner products are partial sums on each rank; "
+            "pass x0.full_tensor(), or shard with JAX"
+        )
+    library = library_of(x0) if is_array_api_obj(x0) else NUMPY
+    if not (library is NUMPY or library.is_traced(x0)) and (lack := lacking(x0)):
+        raise TypeError(f"{lack}. Convert {name} to another library's array, such as NumPy's")
+    try:
+        xp, x = library.xp, np.asarray(x0) if library is NUMPY else x0
+    except ValueError as error:
+        raise ValueError(f"{name} must be an array of numbers: {error}") from None
+    if xp.isdtype(dtype := x.dtype, "complex floating"):
+        raise ValueError(f"{name} is complex; stack its real and imaginary parts in a real array")
+    if xp.isdtype(dtype, ("bool", "integral")):
+        dtype = library.widest_float(x)
+    if dtype not in (xp.float32, xp.float64):
+        raise ValueError(f"{name} must hold float32, float64 or integers, got {x.dtype}")
+    with computing_on(x):
+        return xp.astype(library.taken_in(x), dtype, copy=True)

@@ -1,0 +1,193 @@
+"""JAX: tracing, sharding, its modes for debugging, and the forms that XLA compiles best."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, partial
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .array_types import Array, Mask
+from .standard import NO_CONTEXT, SHORT, Context, Standard, switching
+
+T = TypeVar("T")
+
+MOST_STACKED = 8  # XLA computes a stack of up to this many numbers in one kernel
+# The standard broadcasts and promotes, and the solver computes with NaN where a mask will hide it.
+_STANDARD_MODES: dict[Any, Any] = {jax.debug_nans: False, jax.debug_infs: False}
+_STANDARD_MODES |= {jax.numpy_rank_promotion: "allow", jax.numpy_dtype_promotion: "standard"}
+_Tracer = jax.core.Tracer
+
+
+class Jax(Standard):
+    has_autodiff = True
+
+    def computing_on(self, x: Any) -> Context:
+        users = {mode: mode.value for mode, usual in _STANDARD_MODES.items() if mode.value != usual}
+        ours = {mode: _STANDARD_MODES[mode] for mode in users}
+        # An array from `for_products` is on another mesh than the one that the user has set.
+        if getattr(jax.sharding.get_abstract_mesh(), "explicit_axes", ()) and _is_on_auto_axes(x):
+            users[jax.set_mesh], ours[jax.set_mesh] = jax.sharding.get_mesh(), x.sharding.mesh
+        return switching(partial(_modes, ours), partial(_modes, users)) if users else NO_CONTEXT
+
+    def device_for(self, x: Array) -> object:
+        return None  # JAX picks its own, and a sharding would not fit another shape
+
+    def device_named(self, name: str) -> object:
+        # Naming a device commits an array to it, so the default device is left unnamed.
+        return None if name == str(jax.devices()[0]) else super().device_named(name)
+
+    def same_device(self, a: Any, b: Any) -> bool:
+        return self.is_traced(a) or self.is_traced(b) or a.devices() == b.devices()
+
+    def is_on_the_host(self, x: Any) -> bool:
+        is_here = not self.is_traced(x) and x.is_fully_addressable
+        return is_here and all(device.platform == "cpu" for device in x.devices())
+
+    def is_traced(self, x: Array) -> bool:
+        return isinstance(x, _Tracer)
+
+    def tracing_error(self) -> TypeError:
+        return TypeError(
+            "the serial form cannot run under jax.jit, vmap or grad, as it branches on values. Use "
+            "fbfgs_ref.parallel.minimize with JAX arrays as x0, which compiles and batches, or "
+            "compile fun alone"
+        )
+
+    def to_numpy(self, x: Any) -> np.ndarray:
+        return np.array(x)
+
+    def placed(self, values: Any, where: Any, dtype: Any = None) -> Any:
+        array = jnp.asarray(values, dtype)
+        return array if where is None else jax.device_put(array, where)
+
+    def for_products(self, x: Any) -> Any:
+        """JAX refuses `@` along an axis that is sharded explicitly, but not automatically."""
+        if not any(jax.typeof(x).sharding.mesh.explicit_axes):
+            return x
+        mesh = jax.sharding.Mesh(x.sharding.mesh.devices, x.sharding.mesh.axis_names)
+        return jax.device_put(x, jax.NamedSharding(mesh, x.sharding.spec))
+
+    def with_gradient(self, value: Callable[[Any], Any], x: list[Any]) -> tuple[Any, list[Any]]:
+        f, pull_back = jax.vjp(value, x)  # not jitted, as fun may branch or have side effects
+        return f, pull_back(jnp.ones_like(f))[0]
+
+    def forbid_derivatives(self, tree: T) -> T:
+        return _no_derivative(tree) if any(map(self.is_traced, jax.tree.leaves(tree))) else tree
+
+    def opened(self, tree: Any) -> tuple[Any, list[Any]] | None:
+        children, kind = jax.tree.flatten(tree, is_leaf=lambda one: one is not tree)
+        return None if len(children) == 1 and children[0] is tree else (kind, children)
+
+    def register_tree(
+        self, kind: type, split: Callable[..., Any], join: Callable[..., Any]
+    ) -> None:
+        with suppress(ValueError):  # it is registered already
+            jax.tree_util.register_pytree_node(kind, split, join)
+
+    def compiled(
+        self, function: Callable[..., T], static: tuple[int, ...] = ()
+    ) -> Callable[..., T]:
+        return _jitted(function, static)  # JAX is far too slow one operation at a time
+
+    def prefers_a_sum(self, M: Array) -> bool:
+        # On a mesh with explicit axes, JAX refuses `@` along a sharded axis, but it accepts a sum.
+        return any(jax.typeof(M).sharding.spec) or (M.ndim <= 2 and max(M.shape) <= SHORT)
+
+    def product(self, A: Any, B: Any) -> Any:
+        return jnp.matmul(A, B, precision="highest")  # a GPU's default keeps 10 bits of a float32
+
+    def with_row(self, block: Any, slot: Any, row: Any, overwrite: bool) -> Any:
+        write = partial(jax.lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
+        return (jax.vmap(write) if slot.ndim else write)(block, row, slot)
+
+    def either(self, mask: Any, compute: Callable[[], T], otherwise: T, n: int) -> T:
+        # On a short vector, a branch costs more than the work.
+        return jax.lax.cond(mask.any(), compute, lambda: otherwise) if n > SHORT else compute()
+
+    def if_any(self, mask: Any, work: Callable[[T], T], tree: T, n: int) -> T:
+        return work(tree) if n <= SHORT or mask.ndim else self.once_if(mask, work, tree)
+
+    def repeat(self, times: int, step: Callable[[Any, Array], Array], value: Array) -> Any:
+        return jax.lax.fori_loop(0, times, step, value)  # so that the program stays short
+
+    def computed_once(self, mask: Mask) -> Any:
+        return jax.lax.optimization_barrier(mask)
+
+    def traced_loop(self, holds: Callable[[T], Mask], step: Callable[[T], T], tree: T) -> T:
+        """`lax.while_loop`, with the scalars of the tree packed into a few arrays.
+
+        XLA runs a kernel for each array that a loop carries, and those dominate a small problem.
+        """
+        leaves, outline = jax.tree.flatten(tree)
+        # Scalars of one dtype share a group. Any other array is in a group of its own.
+        by_dtype: dict[object, list[int]] = {}
+        for i, leaf in enumerate(leaves):
+            by_dtype.setdefault(leaf.dtype if leaf.ndim == 0 else i, []).append(i)
+        groups = [
+            places[start : start + MOST_STACKED]
+            for places in by_dtype.values()
+            for start in range(0, len(places), MOST_STACKED)
+        ]
+
+        def packed(tree: T) -> list[Any]:
+            parts = ([jax.tree.leaves(tree)[i] for i in group] for group in groups)
+            return [jnp.stack(part) if len(part) > 1 else part[0] for part in parts]
+
+        def unpacked(arrays: list[Any]) -> T:
+            found: dict[int, Array] = {}
+            for group, array in zip(groups, arrays, strict=True):
+                found.update(zip(group, array if len(group) > 1 else [array], strict=True))
+            return outline.unflatten(found[i] for i in range(len(leaves)))
+
+        end = jax.lax.while_loop(
+            lambda now: holds(unpacked(now)), lambda now: packed(step(unpacked(now))), packed(tree)
+        )
+        return unpacked(end)
+
+    def ready_for(self, tree: T, answer: Callable[[], Any]) -> T:
+        """Inside `shard_map`, an array's type says over which axes of the mesh it varies."""
+        if not getattr(jax.sharding.get_abstract_mesh(), "manual_axes", ()):
+            return tree
+        axes: set[object] = set()
+        jax.eval_shape(lambda: axes.update(*map(_varies_over, jax.tree.leaves((tree, answer())))))
+        vary = partial(jax.lax.pcast, to="varying") if hasattr(jax.lax, "pcast") else jax.lax.pvary
+        return jax.tree.map(lambda one: vary(one, tuple(axes - _varies_over(one))), tree)
+
+
+def _varies_over(x: Any) -> set[object]:
+    kind = jax.typeof(x)
+    return set(kind.vma if hasattr(kind, "vma") else kind.manual_axis_type.varying)
+
+
+def _is_on_auto_axes(x: Any) -> bool:
+    return not isinstance(x, _Tracer) and any(jax.typeof(x).sharding.mesh.auto_axes)
+
+
+@contextmanager
+def _modes(values: dict[Any, Any]) -> Iterator[None]:
+    with ExitStack() as stack:
+        for mode, value in values.items():
+            stack.enter_context(mode(value))
+        yield
+
+
+@cache
+def _jitted(function: Callable[..., Any], static: tuple[int, ...]) -> Any:
+    return jax.jit(function, static_argnums=static)
+
+
+def _refuse_a_derivative(*_: Any) -> Any:
+    raise TypeError(
+        "cannot differentiate through the solve: its branches and searches have no useful "
+        "derivative. Pass x0, the bounds and fun's data through jax.lax.stop_gradient, or "
+        "differentiate the condition ∇f(x) = 0 at the result"
+    )
+
+
+_no_derivative: Any = jax.custom_jvp(lambda tree: tree)
+_no_derivative.defjvp(_refuse_a_derivative)
+
+LIBRARY = Jax("jax", jnp)

@@ -1,0 +1,240 @@
+"""What the solver needs of an array library, done with the array API standard alone."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .array_types import Array, Mask, Namespace
+
+T = TypeVar("T")
+Context = AbstractContextManager[object]
+
+NO_CONTEXT = nullcontext()
+SHORT = 32  # a compiler sums up to this many terms in one loop, and merges it with its neighbours
+
+
+class Standard:
+    def __init__(self, name: str, xp: Any) -> None:
+        self.name = name
+        self.xp: Namespace = xp
+
+    # Where an array is
+
+    def computing_on(self, x: Array) -> Context:
+        """A context in which arithmetic runs on x's device, in x's precision, by the standard."""
+        return NO_CONTEXT
+
+    def quiet(self) -> Context:
+        """A context without NumPy's warnings of overflow, as many libraries compute with NumPy."""
+        return np.errstate(all="ignore")
+
+    def device_for(self, x: Array) -> object:
+        """The `device` for a new array of any shape that will be used with x."""
+        return x.device
+
+    def device_named(self, name: str) -> object:
+        """The device that prints as `name`, or else None, which stands for the default one."""
+        devices = self.xp.__array_namespace_info__().devices()
+        return next((one for one in devices if str(one) == name), None)
+
+    def same_device(self, a: Array, b: Array) -> bool:
+        return a.device == b.device
+
+    def is_on_the_host(self, x: Array) -> bool:
+        """Whether reading x makes no device wait."""
+        return False
+
+    def is_traced(self, x: Array) -> bool:
+        """Whether x has no values to read, as a transformation such as `vmap` stands in for it."""
+        return False
+
+    def tracing_error(self) -> TypeError:
+        return TypeError("the solver must read values, and cannot under this transformation")
+
+    def keeps_subnormals(self, x: Array) -> bool:
+        return False
+
+    def widest_float(self, x: Array) -> object:
+        """float64, unless x's device lacks it."""
+        info = self.xp.__array_namespace_info__()
+        floats = info.dtypes(device=self.device_for(x), kind="real floating")
+        return floats.get("float64", self.xp.float32)
+
+    # Making, copying and moving arrays
+
+    def zeros_from(self, x: Array) -> Array:
+        """Zeros that are computed from x, so that they have its sharding even under a compiler."""
+        return self.xp.abs(0.0 * self.xp.where(self.xp.isfinite(x), x, 0.0))
+
+    def copy(self, x: Array) -> Array:
+        return self.xp.astype(x, x.dtype, copy=True)
+
+    def detached(self, x: Array) -> Array:
+        """The same values, in an array that shares no record of automatic differentiation."""
+        return x
+
+    def taken_in(self, x: Array) -> Array:
+        """A user's array, detached and in C's order, as the order of a sum follows the memory's."""
+        return x
+
+    def to_numpy(self, x: Any) -> np.ndarray:
+        return np.array(np.from_dlpack(x, device="cpu"))
+
+    def to_list(self, x: Any) -> list[Any]:
+        # The standard transfers by DLPack, but sharded arrays and older CuPy offer only `tolist`.
+        return list(x.tolist() if hasattr(x, "tolist") else self.to_numpy(x).tolist())
+
+    def placed(self, values: Any, where: object, dtype: object = None) -> Array:
+        """NumPy's values, or this library's, on the device `where`."""
+        return self.xp.asarray(values, dtype=dtype, device=where)
+
+    def uploaded(self, values: Any, like: Array) -> Array:
+        """A few numbers from the host, in the dtype and on the device of `like`."""
+        return self.placed(np.from_dlpack(values).tolist(), like.device, like.dtype)
+
+    def for_products(self, x: Array) -> Array:
+        """x, or an equal array for which `@` works. `placed` undoes the change."""
+        return x
+
+    # Derivatives and trees
+
+    has_autodiff = False
+
+    def with_gradient(self, value: Callable[[Any], Any], x: list[Any]) -> tuple[Any, list[Any]]:
+        """value(x), and the gradient of its sum with respect to each array in x."""
+        raise NotImplementedError
+
+    def forbid_derivatives(self, tree: T) -> T:
+        """The same arrays, through which no derivative can be taken in silence."""
+        return tree
+
+    def opened(self, tree: Any) -> tuple[Any, list[Any]] | None:
+        """The definition and the children of a container that only this library knows."""
+        return None
+
+    def register_tree(
+        self, kind: type, split: Callable[..., Any], join: Callable[..., Any]
+    ) -> None:
+        """Make `kind` a tree of arrays. `split` gives (children, rest), and `join` undoes it."""
+
+    # Speed in the serial engine
+
+    def empty_rows(self, count: int, vector: Array) -> Array:
+        # Stacking puts the array on the vector's device, which `empty(device=...)` may fail to do.
+        return self.xp.stack([vector] * count)
+
+    def pieces(self, w: Array) -> Sequence[slice]:
+        """The pieces in which to pass over a long vector, or none if it is best taken whole."""
+        return ()
+
+    def add_scaled(self, fresh: Array, c: float, w: Array) -> Array:
+        """fresh + c·w. This overwrites `fresh`."""
+        fresh += c * w
+        return fresh
+
+    # Speed in the parallel engine, whose `__init__.py` explains the shapes
+
+    def compiled(
+        self, function: Callable[..., T], static: tuple[int, ...] = ()
+    ) -> Callable[..., T]:
+        """The function, compiled if need be. `static` locates the arguments that are no arrays."""
+        return function
+
+    def prefers_a_sum(self, M: Array) -> bool:
+        """Whether to write a product out as a sum, which a compiler merges with its neighbours."""
+        return False
+
+    def product(self, A: Array, B: Array) -> Array:
+        return A @ B
+
+    def dot(self, u: Array, w: Array) -> Array:
+        if u.ndim == 1 and not self.prefers_a_sum(u):
+            return self.product(u, w)
+        return self.xp.sum(u * w, axis=-1)
+
+    def batch_last(self, M: Array) -> Array:
+        """M with the batch's axis moved to the end, so that the inner loops are long and quick."""
+        return self.xp.moveaxis(M, 0, -1) if M.ndim > 2 else M
+
+    writes_by_index = False
+
+    def with_row(self, block: Array, slot: Array, row: Array, overwrite: bool) -> Array:
+        """The block (..., m, n), with each member's `row` (..., n) in its `slot` (...).
+
+        With `overwrite`, the result may be the same array as `block`.
+        """
+        xp, where = self.xp, self.device_for(block)
+        if not (overwrite and self.writes_by_index):
+            slots = xp.arange(block.shape[-2], dtype=slot.dtype, device=where)
+            return xp.where((slots == slot[..., None])[..., None], row[..., None, :], block)
+        # A 0-d index would be read on the host, so a single problem is treated as a batch of one.
+        blocks, slots = (block, slot) if slot.ndim else (block[None, ...], slot[None])
+        blocks[xp.arange(slots.shape[0], device=where), slots] = row
+        return block
+
+    def is_known_empty(self, mask: Mask) -> bool:
+        """Whether the mask selects no member, if it is free to find that out."""
+        return False
+
+    def either(self, mask: Mask, compute: Callable[[], T], otherwise: T, n: int) -> T:
+        """`compute()`, which may be skipped for `otherwise` if the mask selects no member."""
+        return otherwise if self.is_known_empty(mask) else compute()
+
+    def if_any(self, mask: Mask, work: Callable[[T], T], tree: T, n: int) -> T:
+        """`work(tree)`, which must leave the members outside the mask as they are."""
+        return tree if self.is_known_empty(mask) else work(tree)
+
+    def computed_once(self, mask: Mask) -> Mask:
+        """The same mask, whose formula a compiler will not copy into each of its uses."""
+        return mask
+
+    def repeat(self, times: int, step: Callable[[Any, Array], Array], value: Array) -> Array:
+        """value ← step(i, value) for each i."""
+        for i in range(times):
+            value = step(i, value)
+        return value
+
+    def traced_loop(self, holds: Callable[[T], Mask], step: Callable[[T], T], tree: T) -> T:
+        """tree ← step(tree) for as long as holds(tree), where `is_traced` is true of the tree."""
+        raise self.tracing_error()
+
+    def once_if(self, holds: Mask, step: Callable[[T], T], tree: T) -> T:
+        """`step(tree)` if the traced condition holds. A branch would copy the tree's vectors."""
+        never: Any = self.xp.zeros_like(holds)
+        return self.traced_loop(
+            lambda now: now[0], lambda now: (never, step(now[1])), (holds, tree)
+        )[1]
+
+    def ready_for(self, tree: T, answer: Callable[[], Any]) -> T:
+        """The tree, with the types that it will have once it depends on `answer()`."""
+        return tree
+
+
+# A user's mode, such as autocast, is off while the solver computes, and on in their function.
+_resume_modes: ContextVar[Callable[[], Context] | None] = ContextVar("resume_modes", default=None)
+
+
+@contextmanager
+def switching(enter: Callable[[], Context], undo: Callable[[], Context] | None) -> Iterator[None]:
+    token = _resume_modes.set(undo)
+    try:
+        with enter():
+            yield
+    finally:
+        _resume_modes.reset(token)
+
+
+def with_users_modes(function: Callable[..., T]) -> Callable[..., T]:
+    """Wrap a user's function, so that `computing_on` and `quiet` have no effect on it."""
+
+    def call(*arguments: Any) -> T:
+        if (resume := _resume_modes.get()) is None:
+            return function(*arguments)
+        with switching(resume, None):
+            return function(*arguments)
+
+    settings: dict[str, Any] = dict(np.geterr())
+    return np.errstate(**settings)(call)

@@ -1,0 +1,106 @@
+"""torch: autograd, autocast, `vmap` and the compiler."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from array_api_compat import torch as xp
+from torch.utils import _pytree
+
+from .standard import NO_CONTEXT, Context, Standard, switching
+
+
+class Torch(Standard):
+    writes_by_index = has_autodiff = True
+
+    def computing_on(self, x: Any) -> Context:
+        kind = x.device.type
+        if not (torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind)):
+            return NO_CONTEXT
+        return switching(partial(_autocast, kind, False), partial(_autocast, kind, True))
+
+    def quiet(self) -> Context:
+        return NO_CONTEXT  # the compiler cannot trace NumPy's context
+
+    def device_named(self, name: str) -> object:
+        return name
+
+    def is_on_the_host(self, x: Any) -> bool:
+        return bool(x.is_cpu) and not self.is_traced(x)
+
+    def is_traced(self, x: Any) -> bool:
+        functorch = torch._C._functorch
+        while functorch.is_functorch_wrapped_tensor(x) and not functorch.is_batchedtensor(x):
+            x = functorch.get_unwrapped(x)
+        return bool(functorch.is_batchedtensor(x))
+
+    def tracing_error(self) -> TypeError:
+        return TypeError(
+            "a solve cannot run under torch.vmap, nor take its gradient under another transform of "
+            "torch.func. To solve many problems at once, use fbfgs_ref.parallel.minimize with "
+            "batch=True, outside the transform"
+        )
+
+    def keeps_subnormals(self, x: Any) -> bool:
+        return not x.is_mps and sys.float_info.min / 2 > 0  # `set_flush_denormal` changes this
+
+    def detached(self, x: Any) -> Any:
+        return x.detach()
+
+    def taken_in(self, x: Any) -> Any:
+        x = x.detach() if x.requires_grad else x
+        return x if x.is_contiguous() else x.contiguous()
+
+    def to_numpy(self, x: Any) -> np.ndarray:
+        return np.array(x.detach().cpu().numpy())
+
+    def uploaded(self, values: Any, like: Any) -> Any:
+        return torch.from_numpy(np.asarray(values)).to(like)
+
+    def with_gradient(self, value: Callable[[Any], Any], x: list[Any]) -> tuple[Any, list[Any]]:
+        if torch._C._are_functorch_transforms_active():
+            raise self.tracing_error()
+        with torch.inference_mode(False), torch.enable_grad():
+            x = [(one.clone() if one.is_inference() else one).requires_grad_() for one in x]
+            f, found = value(x), [None]
+            if getattr(f, "requires_grad", False):
+                found = [*torch.autograd.grad(f, x, torch.ones_like(f), allow_unused=True)]
+            elif not torch.as_tensor(f).isfinite().any():  # x is outside f's domain
+                found = [torch.full_like(one, torch.nan) for one in x]
+        if all(g is None for g in found):
+            raise ValueError(
+                "autograd cannot trace f back to x: compute f from x with torch operations, "
+                "without .item(), .detach(), NumPy, no_grad or inference_mode, or else pass jac"
+            )
+        pairs = zip(x, found, strict=True)
+        return f, [torch.zeros_like(one) if g is None else g.to_dense() for one, g in pairs]
+
+    def register_tree(
+        self, kind: type, split: Callable[..., Any], join: Callable[..., Any]
+    ) -> None:
+        if kind not in _pytree.SUPPORTED_NODES:
+            _pytree.register_pytree_node(kind, split, lambda children, rest: join(rest, children))
+
+    def add_scaled(self, fresh: Any, c: float, w: Any) -> Any:
+        return fresh.add_(w, alpha=c)
+
+    def prefers_a_sum(self, M: Any) -> bool:
+        return bool(torch.compiler.is_compiling())
+
+
+@contextmanager
+def _autocast(device_type: str, on: bool) -> Iterator[None]:
+    torch.set_autocast_enabled(device_type, on)
+    torch.clear_autocast_cache()  # otherwise a model would reuse its casts of older weights
+    try:
+        yield
+    finally:
+        torch.clear_autocast_cache()
+        torch.set_autocast_enabled(device_type, not on)
+
+
+LIBRARY = Torch("torch", xp)

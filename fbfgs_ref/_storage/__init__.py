@@ -1,0 +1,1 @@
+"""The files in which both engines save their states."""
