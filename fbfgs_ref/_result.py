@@ -93,6 +93,10 @@ class Cause(Enum):
         "The precision of f ended the run, at a gradient norm of {g_norm:.3g}: gtol = {gtol:g} is "
         "out of reach in {precision}, as f is computed. Raise gtol, or compute f more exactly."
     )
+    WALL = (
+        "f or its gradient is not finite on a bound, as for x·log(x) at 0, and that blocks the "
+        'search. The gradient norm is {g_norm:.3g}. Pass version="auto", or move the bound inward.'
+    )
     OTHER_FUNCTION = (
         "The function has changed: at the last iterate it no longer gives f = {f:g}. Load a saved "
         "state with the function and data that it was made with, or start a new run from its x."

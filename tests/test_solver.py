@@ -168,7 +168,7 @@ def test_the_papers_count_is_of_iterates_not_evaluations():
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 def test_long_vectors_in_pieces_give_the_same_steps(monkeypatch, dtype):
-    x0 = np.random.default_rng(0).random(8 * passes.PIECE + 5).astype(dtype)
+    x0 = np.random.default_rng(0).random(8 * in_numpy.PIECE + 5).astype(dtype)
     in_pieces = minimize(edensch, x0, jac=True, version="L", max_iter=5).x
     monkeypatch.setattr(in_numpy, "LEAST_TO_SPLIT", np.inf)
     whole = minimize(edensch, x0, jac=True, version="L", max_iter=5).x

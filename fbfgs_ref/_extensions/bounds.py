@@ -9,7 +9,7 @@ from functools import partial
 
 from .._front.box import Box
 from .._front.function import UserFunction
-from .._libraries import Array, Mask, namespace
+from .._libraries import Array, Mask, Number, namespace
 from .._runtime.arrays import fetch, norm, unit
 from .._runtime.objective import Line, Objective, Point, Step
 from ..method.direction import Product
@@ -26,12 +26,16 @@ class BoundedObjective(Objective):
 
     box: Box
 
-    def __init__(self, box: Box, function: UserFunction, max_eval: float) -> None:
+    def __init__(self, box: Box, function: UserFunction, max_eval: float, is_auto: bool) -> None:
         super().__init__(function, max_eval)
-        self.box = box
+        self.box, self.is_auto = box, is_auto
 
-    def along(self, x: Array, p: Array | None) -> tuple[Point, float]:
-        inside = self.box.clip(x)
+    def line(self, start: Point, p: Array) -> Line:
+        self.is_blocked = False
+        return BoundedLine(self, start, p)
+
+    def along(self, x: Array, p: Array | None, path: Box | None = None) -> tuple[Point, float]:
+        inside = (path or self.box).clip(x)
         f, g = self.value_and_gradient(inside)
         moving = g if p is None else zero_where(inside != x, p)
         projected = self.box.projected(inside, g)
@@ -40,6 +44,40 @@ class BoundedObjective(Objective):
         )
         g_norm = norm(projected, square) if math.isfinite(norm(g, gg)) else math.inf
         return Point(inside, f, g, norm(inside, xx), g_norm, self.eps), slope
+
+
+class BoundedLine(Line):
+    """If a trial meets a wall, "auto" makes it again, and the search keeps clear of the bounds."""
+
+    objective: BoundedObjective
+    path: Box | None = None
+
+    def evaluate(self, x: Array) -> tuple[Point, float]:
+        objective, start = self.objective, self.start.x
+        point, slope = objective.along(x, self.p, self.path)
+        if point.finite or self.path or not is_a_wall(objective.box, start, point.x, point.f):
+            return point, slope
+        if not objective.is_auto:
+            objective.is_blocked = True
+            return point, slope
+        self.path = clear_of(objective.box, start)
+        return objective.along(x, self.p, self.path)
+
+
+def is_a_wall(box: Box, start: Array, x: Array, f: Number) -> Mask:
+    """For a trial that is not finite, whether a bound may be the reason, as 0 is for x·log(x)."""
+    lands = ((x <= box.lower) | (x >= box.upper)) & (x != start)
+    return namespace(x).any(lands, axis=-1) & (f != -math.inf)
+
+
+def clear_of(box: Box, x: Array) -> Box:
+    """The box in which each variable goes at most half of the way from x to a bound.  AUTO-1"""
+    xp, sides = namespace(x), []
+    for side in box:
+        halfway = (x + side) / 2
+        # If rounding leaves no number in between, the variable stays where it is.
+        sides.append(xp.where((halfway == side) & xp.isfinite(side), x, halfway))
+    return Box(*sides)
 
 
 def bounded_version_L(m: int, box: Box) -> Version[MemoryL]:

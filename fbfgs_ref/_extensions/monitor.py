@@ -9,11 +9,14 @@ from functools import partial
 from typing import NamedTuple
 
 from .._result import Cause, Status
-from .._runtime.arrays import norm
-from .._runtime.objective import Line, OutOfEvaluations, Point
+from .._runtime.arrays import fetch, norm
+from .._runtime.objective import Line, Objective, OutOfEvaluations, Point
 from ..method.direction import hessian_product
 from ..method.loop import Iterate, M, Setup
+from ..method.stopping import Progress
+from .bounds import zero_where
 from .diagnosis import has_run_away, ignores_x, likely_cause, slope_jumps, unrepeatable
+from .patience import Patience, at_stake, is_idle, may_be_idle
 
 WINDOW = 500  # progress is reviewed each time that this many more gradients have been taken
 IDLE_STEPS = 4  # a run may be standing still after this many steps with no new low in f or ‖g‖
@@ -21,50 +24,64 @@ FAILURES = (Status.SEARCH_FAILED, Status.PRECISION_LIMIT, Status.UNBOUNDED)
 _STATUSES = {
     Cause.WRONG_GRADIENT: Status.SEARCH_FAILED,
     Cause.OTHER_FUNCTION: Status.SEARCH_FAILED,
+    Cause.WALL: Status.SEARCH_FAILED,
     Cause.RUNAWAY: Status.UNBOUNDED,
 }
 
 
-class Monitor(NamedTuple):
+class Window(NamedTuple):
     """The count of gradients, and the lowest f and ‖g‖, when the current window began."""
 
     njev: int
     f: float
     g_norm: float
+
+
+class Monitor(NamedTuple):
+    window: Window
+    patience: Patience
     cause: Cause | None = None  # why the run failed, if it has and the cause is known
     diagnoses: bool = True  # False if the caller will restart a failed run, and so needs no cause
 
 
-def monitor_from(setup: Setup[M], iterate: Iterate[M]) -> Monitor:
-    return Monitor(setup.objective.njev, iterate.progress.lowest_f, iterate.progress.lowest_g_norm)
+def monitor_from(njev: int, progress: Progress) -> Monitor:
+    _, f, g_norm, _ = progress
+    return Monitor(Window(njev, f, g_norm), Patience(f, g_norm / 2))
 
 
 def review(
-    setup: Setup[M], monitor: Monitor, old: Point, new: Iterate[M]
+    setup: Setup[M], monitor: Monitor, old: Point, new: Iterate[M], calls: int
 ) -> tuple[Iterate[M], Monitor]:
-    """Check the step from `old` to `new`, and correct the new status if need be.  STOP-4"""
-    if new.point is not old and ignores_x(old, new.point, new.progress.f_start):
+    """Check a step that took so many calls, and correct the new status if need be.  STOP-4"""
+    objective, (window, patience, _, diagnoses), progress = setup.objective, monitor, new.progress
+    if new.point is not old and ignores_x(old, new.point, progress.f_start):
         if new.status in (Status.CONVERGED, Status.MAX_ITER):  # required by STOP-1 and STOP-3
             return new, monitor._replace(cause=Cause.WRONG_GRADIENT)
         return ended_by(Cause.WRONG_GRADIENT, new, monitor)
-    if new.status is Status.RUNNING and _stands_still(old, new, setup.limits.gtol):
-        new = new._replace(status=Status.PRECISION_LIMIT)
+    if new.status is Status.RUNNING:
+        idle = _was_idle(objective, old, new.point, progress.f_start)
+        patience = patience.wasting(calls * patience.idle).after(progress, float(idle))
+        has_run_out = idle and patience.has_run_out(objective.njev, progress, setup.limits.gtol)
+        if has_run_out or _stands_still(old, new, setup.limits.gtol):
+            new = new._replace(status=Status.PRECISION_LIMIT)
     cause = None
     try:
-        if new.status in FAILURES and monitor.diagnoses:
-            cause = likely_cause(setup, new.point, new.progress.f_start)
-        elif new.status is Status.RUNNING and setup.objective.njev >= monitor.njev + WINDOW:
-            if _falls_for_ever(setup, monitor, new):
+        if new.status is Status.UNBOUNDED and objective.is_blocked:
+            cause = Cause.WALL
+        elif new.status in FAILURES and diagnoses:
+            cause = likely_cause(setup, new.point, progress.f_start)
+        elif new.status is Status.RUNNING and objective.njev >= window.njev + WINDOW:
+            if _falls_for_ever(setup, window, new):
                 cause = Cause.RUNAWAY
-            elif _is_too_slow(monitor, new):
-                cause = unrepeatable(setup, new.point, new.progress.f_start)
-                cause = cause or _kink(setup, old, new)
-            monitor = monitor_from(setup, new)._replace(diagnoses=monitor.diagnoses)
+            elif _is_too_slow(window, new):
+                cause = unrepeatable(setup, new.point, progress.f_start) or _kink(setup, old, new)
+            window = monitor_from(objective.njev, progress).window
     except OutOfEvaluations:
         pass  # no evaluation is left for a diagnosis, so the run keeps its status
-    if cause is None:
-        return new, monitor
-    return ended_by(cause, new, monitor)
+    if objective.is_blocked and cause in (Cause.KINK, Cause.RUNAWAY):
+        cause = Cause.WALL  # near a wall, the slope is too steep for those tests to be trusted
+    monitor = Monitor(window, patience, None, diagnoses)
+    return ended_by(cause, new, monitor) if cause else (new, monitor)
 
 
 def ended_by(cause: Cause, iterate: Iterate[M], monitor: Monitor) -> tuple[Iterate[M], Monitor]:
@@ -81,11 +98,19 @@ def _stands_still(old: Point, new: Iterate[M], gtol: float) -> bool:
     return norm(point.x - old.x) <= point.eps * point.x_norm
 
 
-def _falls_for_ever(setup: Setup[M], monitor: Monitor, now: Iterate[M]) -> bool:
+def _was_idle(objective: Objective, old: Point, new: Point, f_start: float) -> bool:
+    if not may_be_idle(old.f, new.f, f_start, new.eps):
+        return False
+    s = new.x - old.x
+    g = zero_where(s == 0, old.g) if objective.box else old.g
+    return bool(is_idle(*fetch((s @ g, abs(g) @ abs(old.x)))[0], new.eps))
+
+
+def _falls_for_ever(setup: Setup[M], window: Window, now: Iterate[M]) -> bool:
     """Whether the run is descending a valley with no end, in which no search may ever fail."""
     point, f_start = now.point, now.progress.f_start
-    depth = -monitor.f / (1 + abs(f_start))  # how far below 0 f was when the window began
-    if depth > point.eps**-2 or (depth > 1 and point.f < monitor.f / point.eps**0.5):
+    depth = -window.f / (1 + abs(f_start))  # how far below 0 f was when the window began
+    if depth > point.eps**-2 or (depth > 1 and point.f < window.f / point.eps**0.5):
         return has_run_away(setup.objective, point, f_start)
     if len(now.memory.S) != 1:
         return False
@@ -99,18 +124,15 @@ def _falls_for_ever(setup: Setup[M], monitor: Monitor, now: Iterate[M]) -> bool:
     return line.phi(tau)[0] < point.f + 0.9 * tau * line.slope0
 
 
-def _is_too_slow(monitor: Monitor, now: Iterate[M]) -> bool:
+def _is_too_slow(window: Window, now: Iterate[M]) -> bool:
     """Whether the last window has neither halved ‖g‖ nor lowered f by enough.
 
-    Enough is a fraction of `at_stake`, which estimates how much f might still fall. The fraction
-    grows as the run goes on, from 1% in the second window to 25% in the sixth.
+    Enough is a fraction of what is at stake, from 1% in the second window to 25% in the sixth.
     """
     f_start, f, g_norm, _ = now.progress
-    so_far = f_start - f
-    at_stake = max(min(abs(f), so_far), 1e-7 * so_far)  # if the minimum is 0, f can fall by |f|
     return (
-        monitor.f - f <= 0.01 * (monitor.njev / WINDOW) ** 2 * at_stake
-        and g_norm > monitor.g_norm / 2
+        window.f - f <= 0.01 * (window.njev / WINDOW) ** 2 * at_stake(f_start, f)
+        and g_norm > window.g_norm / 2
     )
 
 

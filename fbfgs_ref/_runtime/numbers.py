@@ -15,6 +15,10 @@ def larger(a: Any, b: Any) -> Any:
     return where(b > a, b, a) if type(b) is float else namespace(a).maximum(a, b)
 
 
+def smaller(a: Any, b: Any) -> Any:
+    return where(b < a, b, a) if type(b) is float else namespace(a).minimum(a, b)
+
+
 def log(a: Any) -> Any:
     """The natural logarithm, which is −∞ at 0."""
     return (math.log(a) if a > 0 else -math.inf) if type(a) is float else namespace(a).log(a)

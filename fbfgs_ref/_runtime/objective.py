@@ -45,6 +45,7 @@ class Objective:
     """f, ∇f and, if the user has it, ∇²f·w. It counts each call of the user's functions.  STOP-5"""
 
     box: Box | None = None
+    is_blocked = False  # whether the latest search met a bound on which f is not finite
 
     def __init__(self, function: UserFunction, max_eval: float) -> None:
         self._function, self._max_eval, self.has_hessp = function, max_eval, function.has_hessp
@@ -114,6 +115,8 @@ class Line:
     def phi(self, tau: float) -> tuple[float, float]:
         """φ(τ) and φ′(τ). φ is infinite wherever x, f or g is not finite."""
         self.last_point = self.start  # frees the last trial's vectors before the next are made
-        point, slope = self.objective.along(self.x_at(tau), self.p)
-        self.last_point = point
-        return point.f if point.finite else math.inf, slope
+        self.last_point, slope = self.evaluate(self.x_at(tau))
+        return self.last_point.f if self.last_point.finite else math.inf, slope
+
+    def evaluate(self, x: Array) -> tuple[Point, float]:
+        return self.objective.along(x, self.p)

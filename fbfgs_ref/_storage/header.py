@@ -38,6 +38,7 @@ _FIELDS: dict[str, Any] = {
     "point": {"f": float, "x_norm": float, "g_norm": float},
     "progress": {"f_start": float, "lowest_f": float, "lowest_g_norm": float, "gained_at": int},
     "watch?": {"njev": int, "f": float, "g_norm": float, "cause": (str, None), "diagnoses": bool},
+    "patience?": {"f_goal": float, "g_goal": float, "wasted": float, "idle": float},
     "status": str,
     "nit": int,
     "nfev": int,

@@ -9,6 +9,7 @@ each problem of a batch. That is why the rules use & and `where`, and not `and` 
 import math
 
 from .._libraries import Holds, Number
+from .._result import Status
 from .._runtime.numbers import larger, where
 
 C1 = 1e-4  # for sufficient decrease
@@ -109,3 +110,23 @@ def is_coarse(change: Number, expected: Number, rise: Number) -> Holds:
     """
     error = abs(change - expected)
     return (error >= abs(expected) / 2) & ((change == 0) | (error > rise / 30))
+
+
+def has_turned(slope: Number, slope0: Number) -> Holds:
+    return slope > C2 * slope0
+
+
+def failure(
+    turned_at: Number, only_fell: Holds, best: Number, far: Number, size: Number, eps: Number
+) -> Number:
+    """The number of the status of a run whose search has failed between `best` and `far`.  STOP-4
+
+    `turned_at` is the least τ at which φ′ `has_turned`. `only_fell` says that φ fell wherever it
+    was finite. `size` is the τ that would change x or f by as much as they are.
+    """
+    unresolved = ROUNDING * eps * size  # a τ below this changes x or f by no more than rounding
+    status = 0 * eps + int(Status.SEARCH_FAILED)  # the values of φ contradict its slopes
+    status = where(only_fell & (best > unresolved), int(Status.UNBOUNDED), status)
+    # The slope turns within rounding, or jumps inside a bracket that has closed.
+    is_cornered = (turned_at <= 10 * unresolved) | ((turned_at == far) & (far < 1.01 * best))
+    return where(is_cornered, int(Status.PRECISION_LIMIT), status)

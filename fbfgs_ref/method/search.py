@@ -11,7 +11,6 @@ from .._result import Status
 from .._runtime.arrays import norm
 from .._runtime.objective import Line, Point
 from . import rules
-from .rules import C2, ROUNDING
 from .trials import Bracket, Trial
 
 Accepts = Callable[[Trial, Line], bool]
@@ -62,11 +61,8 @@ def is_rounding(trial: Trial, line: Line, f_start: float) -> bool:
 def failure(bracket: Bracket, line: Line) -> Status:
     """Why no τ was found.  STOP-4"""
     finite = [trial for trial in bracket.trials if math.isfinite(trial.change)]
-    # A τ below this changes x or f by no more than rounding does.
-    x_scale, f_scale = line.start.x_norm / norm(line.p), abs(line.value0 / line.slope0)
-    unresolved = ROUNDING * line.eps * max(x_scale, f_scale)
-    if any(trial.slope > C2 * line.slope0 and trial.tau <= 10 * unresolved for trial in finite):
-        return Status.PRECISION_LIMIT
-    if bracket.best.tau > unresolved and all(t.change < 0 and t.slope < 0 for t in finite):
-        return Status.UNBOUNDED  # or else f falls all the way to the edge of its domain
-    return Status.SEARCH_FAILED  # the values of φ contradict its slopes
+    turns = [trial.tau for trial in finite if rules.has_turned(trial.slope, line.slope0)]
+    only_fell = all(trial.change < 0 and trial.slope < 0 for trial in finite)
+    ends = bracket.best.tau, bracket.far.tau if bracket.far else 0.0
+    size = max(line.start.x_norm / norm(line.p), abs(line.value0 / line.slope0))
+    return Status(rules.failure(min(turns, default=math.inf), only_fell, *ends, size, line.eps))

@@ -4,12 +4,16 @@ It mirrors `_extensions/bounds.py`. The vectors x, g, p, s and y have the shape 
 the inner products have the shape (...).
 """
 
-from ..._extensions.bounds import held, points_out, zero_where
+import math
+
+from ..._extensions.bounds import clear_of, held, is_a_wall, points_out, zero_where
+from ..._front.box import Box
 from ..._libraries import Array, Mask, namespace
 from .lbfgs import BatchMemoryL, minus_H_times
+from .masks import is_known_empty, select
 from .products import dot, times
 from .run_state import RunState
-from .search import TrialAnswer
+from .search import BatchSearch, TrialAnswer
 
 
 def trial_from(run: RunState, f: Array, g: Array) -> TrialAnswer:
@@ -17,15 +21,39 @@ def trial_from(run: RunState, f: Array, g: Array) -> TrialAnswer:
     here, baseline = run.point, (run.point.f, run.progress.f_start, run.eps)
     if not run.box:
         return TrialAnswer(f, dot(g, run.p), *baseline)
-    unclipped = here.x + times(run.search.tau, run.p)
-    is_clipped = (unclipped < run.box.lower) | (unclipped > run.box.upper)
+    unclipped, (lower, upper) = here.x + times(run.search.tau, run.p), _path(run)
+    is_clipped = (unclipped < lower) | (unclipped > upper)
     bend = namespace(g).any(is_clipped, axis=-1), dot(here.g, run.asked - here.x)
     return TrialAnswer(f, dot(g, zero_where(is_clipped, run.p)), *baseline, bend)  # BOX-4
 
 
 def trial_point(run: RunState) -> Array:
     x = run.point.x + times(run.search.tau, run.p)
-    return run.box.clip(x) if run.box else x  # BOX-1
+    return _path(run).clip(x) if run.box else x  # BOX-1
+
+
+def after_a_wall(
+    run: RunState, trial: TrialAnswer, change: Array, going_on: BatchSearch
+) -> BatchSearch:
+    """The search that goes on. If the trial met a wall, "auto" makes it again on a new path."""
+    box, xp = run.box, namespace(change)
+    if not box or is_known_empty(is_new := (change == math.inf) & (run.search.met_a_wall == 0)):
+        return going_on
+    is_new &= is_a_wall(box, run.point.x, run.asked, trial.f)
+    going_on = select(is_new, run.search, going_on) if _is_auto(run) else going_on
+    return going_on._replace(met_a_wall=xp.where(is_new, 1.0, going_on.met_a_wall))
+
+
+def _path(run: RunState) -> Box:
+    """The box into which a trial is clipped."""
+    assert run.box
+    if not _is_auto(run) or is_known_empty(keeps_clear := run.search.met_a_wall > 0):
+        return run.box
+    return select(keeps_clear, clear_of(run.box, run.point.x), run.box)
+
+
+def _is_auto(run: RunState) -> bool:
+    return isinstance(run.memory, BatchMemoryL) and bool(run.memory.choice)
 
 
 def direction_L(memory: BatchMemoryL, run: RunState) -> Array:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from ..._extensions.patience import Patience
 from ..._front.box import Box
 from ..._libraries import Array, Mask
 from ...method.stopping import Limits, Progress
@@ -25,6 +26,7 @@ class RunState(NamedTuple):
     box: Box | tuple[()]
     limits: Limits
     progress: Progress
+    patience: Patience
     eps: Array  # (...), the coarsest precision that has been seen in x, f or g
     status: Array  # (...), and so are the two counts
     nit: Array

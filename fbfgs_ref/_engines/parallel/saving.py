@@ -4,6 +4,7 @@ import copyreg
 from collections.abc import Callable
 from typing import Any
 
+from ..._extensions.patience import Patience
 from ..._front import trees
 from ..._front.box import Box
 from ..._front.layout import Layout, layout_of
@@ -30,7 +31,8 @@ from .update import BatchMemory
 _NAMES: dict[type, str] = {
     RunState: "asked stage p eps status nit nfev",
     BatchPoint: "x f g g_norm",
-    BatchSearch: "slope0 tau lo change_lo slope_lo hi change_hi trials resolution rise",
+    BatchSearch: "slope0 tau lo change_lo slope_lo hi change_hi slope_hi turned_at trials "
+    "resolution rise met_a_wall",
     BatchMemory: "k S L gram s",
     BatchMemoryL: "k S Y D U_inverse s y",
     Choice: "score scalar",
@@ -39,6 +41,7 @@ _NAMES: dict[type, str] = {
     Box: "lower upper",
     Limits: " ".join(Limits._fields),  # these are the names of public arguments
     Progress: "f_start lowest_f lowest_g_norm gained_at",
+    Patience: "f_goal g_goal wasted idle",
     tuple: "",
 }
 

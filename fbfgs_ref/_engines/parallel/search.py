@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 from ..._extensions.rules import will_do_after_a_bend
 from ..._libraries import Array, Mask, namespace
-from ..._result import Status
 from ...method import rules
 
 # The values of `resolution`, which says whether rounding swamps the change in f over a short step
@@ -31,9 +30,12 @@ class BatchSearch(NamedTuple):
     slope_lo: Array
     hi: Array
     change_hi: Array
+    slope_hi: Array  # it is ∞ until a trial that was too long has been finite
+    turned_at: Array  # the least such τ at which the slope had turned
     trials: Array  # how many have been made
     resolution: Array
     rise: Array  # the last trial's change in f, which a probe is compared with
+    met_a_wall: Array  # 1 once a trial on a bound has not been finite, and else 0
 
 
 class TrialAnswer(NamedTuple):
@@ -48,42 +50,64 @@ class TrialAnswer(NamedTuple):
     bend: tuple[Mask, Array] | None = None
 
 
+class Verdict(NamedTuple):
+    """What a trial shows. `change` is φ(τ) − φ(0) under LS-3 and LS-4."""
+
+    is_accepted: Mask
+    change: Array
+    is_in_doubt: Mask
+    resolution: Array
+
+
 def begin(slope0: Array) -> BatchSearch:
     """A new search, whose first trial is τ = 1.  LS-2"""
     xp = namespace(slope0)
-    zero, infinity = xp.zeros_like(slope0), xp.full_like(slope0, math.inf)
-    return BatchSearch(
-        slope0, zero + 1, zero, zero, slope0, infinity, infinity, zero, zero + UNKNOWN, zero
-    )
+    zero, unknown = xp.zeros_like(slope0), [xp.full_like(slope0, math.inf)] * 4
+    return BatchSearch._make([slope0, zero + 1, zero, zero, slope0, *unknown, *[zero] * 4])
 
 
-def judge(search: BatchSearch, trial: TrialAnswer) -> tuple[Mask, BatchSearch]:
-    """Whether the trial is accepted, and the search that goes on if it is not.  LS-1"""
-    xp, (slope0, tau, *_), slope = namespace(trial.f), search, trial.slope
-    change, is_in_doubt, resolution = _change(search, trial)
-    is_accepted = rules.strong_wolfe(tau, change, slope, slope0)
+def judge(search: BatchSearch, trial: TrialAnswer) -> Verdict:
+    """LS-1, or with bounds BOX-4."""
+    (slope0, tau, *_), (change, *doubts) = search, _change(search, trial)
+    is_accepted = rules.strong_wolfe(tau, change, trial.slope, slope0)
     if trial.bend:
         is_bent, promised = trial.bend
-        is_accepted |= is_bent & will_do_after_a_bend(tau, change, slope, slope0, promised)
+        is_accepted |= is_bent & will_do_after_a_bend(tau, change, trial.slope, slope0, promised)
+    return Verdict(is_accepted, change, *doubts)
 
+
+def narrowed(search: BatchSearch, slope: Array, verdict: Verdict) -> tuple[BatchSearch, Mask]:
+    """The search after a trial that was not accepted, and whether that trial shows a jump in φ′.
+
+    As a bracket narrows on a smooth φ, the slopes at its ends come together. At a kink, or where
+    rounding makes steps in φ′, a trial inside has the slope of the end that it replaces.
+    """
+    xp, (slope0, tau, *_), (_, change, is_in_doubt, resolution) = namespace(slope), search, verdict
     # A trial that is in doubt is followed by a probe, and is then made again. Neither the doubtful
     # trial nor the probe narrows the bracket.
     was_probe = search.resolution == PROBING
     narrows = ~(is_in_doubt | was_probe)
     is_short = narrows & rules.has_fallen(tau, change, slope0) & (slope < 0)
     is_long = narrows & ~is_short
+    has_slope = is_long & (change < math.inf)
+    is_like_its_end = (
+        xp.abs(xp.where(is_short, search.slope_lo, search.slope_hi) / slope - 1) < 0.01
+    )
     after = search._replace(
         lo=xp.where(is_short, tau, search.lo),
         change_lo=xp.where(is_short, change, search.change_lo),
         slope_lo=xp.where(is_short, slope, search.slope_lo),
         hi=xp.where(is_long, tau, search.hi),
         change_hi=xp.where(is_long, change, search.change_hi),
+        slope_hi=xp.where(has_slope, slope, search.slope_hi),
+        turned_at=xp.where(has_slope & rules.has_turned(slope, slope0), tau, search.turned_at),
         trials=search.trials + 1,
         resolution=resolution,
         rise=change,
     )
     aside = xp.where(was_probe, tau * PROBE, tau / PROBE)
-    return is_accepted, after._replace(tau=xp.where(narrows, _next_tau(after), aside))
+    jumps = narrows & is_like_its_end & (search.slope_hi < math.inf)
+    return after._replace(tau=xp.where(narrows, _next_tau(after), aside)), jumps
 
 
 def has_failed(search: BatchSearch, eps: Array) -> Mask:
@@ -91,12 +115,12 @@ def has_failed(search: BatchSearch, eps: Array) -> Mask:
     return (search.trials >= rules.MAX_TRIALS) | (search.lo >= (1 - eps) * search.hi)
 
 
-def failure(search: BatchSearch, otherwise: Array) -> Array:
-    """The status of a run that ends with this search, in the dtype of `otherwise`.  STOP-4"""
-    xp = namespace(otherwise)
-    only_fell = (search.lo > 0) & (search.change_hi == math.inf)
-    failed = xp.full_like(otherwise, int(Status.SEARCH_FAILED))
-    return xp.where(only_fell, int(Status.UNBOUNDED), failed)
+def failure(search: BatchSearch, x_norm: Array, f: Array, eps: Array) -> Array:
+    """The status of a run that ends with this search, whose p has the length 1.  STOP-4"""
+    xp, only_fell = namespace(f), (search.change_hi == math.inf) & (search.met_a_wall == 0)
+    size = xp.maximum(x_norm, xp.abs(f / search.slope0))
+    status = rules.failure(search.turned_at, only_fell, search.lo, search.hi, size, eps)
+    return xp.astype(status, xp.int32)
 
 
 def _change(search: BatchSearch, trial: TrialAnswer) -> tuple[Array, Mask, Array]:

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from ..._extensions.patience import Patience
 from ..._front.box import Box, rounded_up
 from ..._front.settings import LBFGS_VERSIONS
 from ..._front.start import Start
@@ -76,6 +77,7 @@ def initial_run(
             for name, limit in limits._asdict().items()
         ),
         progress=Progress(unknown, unknown, unknown, count),
+        patience=Patience(unknown, unknown, zero, zero),
         eps=zero + eps,
         status=status,
         nit=count,

@@ -5,6 +5,8 @@ The vectors x, g and s have the shape (..., n). All else has the shape (...).
 
 from typing import NamedTuple
 
+from ..._extensions.bounds import zero_where
+from ..._extensions.patience import is_idle, may_be_idle
 from ..._extensions.rules import is_a_clear_fall
 from ..._libraries import Array, Mask, namespace
 from ..._result import Status
@@ -34,6 +36,18 @@ def status_after(
     may_fail = (status == RUNNING) | (status == int(Status.PRECISION_LIMIT))
     fails = may_fail & ignores_x(step, point.x, progress.f_start)
     return namespace(nit).where(fails, int(Status.SEARCH_FAILED), status)
+
+
+def idle_after(step: BatchStep, old: BatchPoint, f_start: Array, has_bounds: bool) -> Array:
+    """1 if the step from `old` was idle, and otherwise 0."""
+    xp, may_be = namespace(old.x), may_be_idle(old.f, step.f_new, f_start, step.eps)
+
+    def was_idle() -> Mask:
+        g = zero_where(step.s == 0, old.g) if has_bounds else old.g
+        holds: Mask = is_idle(step.sg - step.sy, dot(abs(g), abs(old.x)), step.eps)
+        return holds
+
+    return xp.astype(select_lazily(may_be, was_idle, may_be, old.x.shape[-1]), old.x.dtype)
 
 
 def ignores_x(step: BatchStep, x: Array, f_start: Array) -> Mask:

@@ -104,7 +104,7 @@ def init(
         if memory:
             first = first._replace(memory=memory.writable().at(first.point.g))
     inputs = UserInputs(start.settings, functions, start.layout)
-    return State(inputs, setup, first, monitor_from(setup, first))
+    return State(inputs, setup, first, monitor_from(setup.objective.njev, first.progress))
 
 
 @untraced
@@ -124,7 +124,8 @@ def take_step(state: State) -> State:
         return state
     setup, old = state.setup, state.iterate
     with host.quiet(), computing_on(old.point.x):
-        new, monitor = review(setup, state.monitor, old.point, loop.iteration(setup, old))
+        njev, new = setup.objective.njev, loop.iteration(setup, old)
+        new, monitor = review(setup, state.monitor, old.point, new, setup.objective.njev - njev)
     return State(state.inputs, setup, new, monitor)
 
 

@@ -8,7 +8,8 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from ..._extensions.diagnosis import matches_value
-from ..._extensions.monitor import Monitor
+from ..._extensions.monitor import Monitor, Window, monitor_from
+from ..._extensions.patience import Patience
 from ..._front import trees
 from ..._front.box import box_for
 from ..._front.function import Functions
@@ -45,6 +46,7 @@ def save(state: State, path: archive.Place) -> None:
     point, (numbers, vectors) = state.iterate.point, state.memory_in_place.packed()
     objective, layout, monitor = state.setup.objective, state.inputs.layout, state.monitor
     cause = monitor.cause and monitor.cause.name
+    watch = monitor.window._asdict() | {"diagnoses": monitor.diagnoses}
     header = {
         # Version 2 is written only for a tree, whose structure a reader of version 1 would lose.
         "format_version": 2 if layout.outline else 1,
@@ -54,7 +56,8 @@ def save(state: State, path: archive.Place) -> None:
         "settings": asdict(state.settings),
         "point": {"f": point.f, "x_norm": point.x_norm, "g_norm": point.g_norm},
         "progress": state.iterate.progress._asdict(),
-        "watch": monitor._asdict() | {"cause": cause if cause in _FIRST_CAUSES else None},
+        "watch": watch | {"cause": cause if cause in _FIRST_CAUSES else None},
+        "patience": monitor.patience._asdict(),
         **({} if cause in _FIRST_CAUSES else {"cause": cause}),
         "status": state.status.name,
         **{count: getattr(state, count) for count in _COUNTS},
@@ -137,7 +140,7 @@ def load(
     objective.nfev, objective.njev, objective.nhev = counts
     if limits:
         status = Status(status_at(nit, point, progress, setup.limits))
-        monitor = monitor._replace(cause=None)
+        monitor = monitor._replace(cause=None, patience=monitor.patience._replace(wasted=0.0))
     iterate = Iterate(nit, point, memory, progress, status)
     return State(UserInputs(settings, functions, layout), setup, iterate, monitor)
 
@@ -160,10 +163,16 @@ def _saved_layout(header: dict[str, Any], x: Array, like: Layout | None) -> Layo
 
 
 def _saved_monitor(header: dict[str, Any], progress: Progress) -> Monitor:
-    if "watch" not in header:
-        return Monitor(header["njev"], progress.lowest_f, progress.lowest_g_norm)
-    cause = header.get("cause", header["watch"]["cause"])
-    return Monitor(**header["watch"] | {"cause": cause and Cause[cause]})
+    monitor = monitor_from(header["njev"], progress)  # older files lack the fields below
+    if "patience" in header:
+        monitor = monitor._replace(patience=Patience(**header["patience"]))
+    if watch := header.get("watch"):
+        window, cause = (
+            Window(watch["njev"], watch["f"], watch["g_norm"]),
+            header.get("cause", watch["cause"]),
+        )
+        return Monitor(window, monitor.patience, cause and Cause[cause], watch["diagnoses"])
+    return monitor
 
 
 def _require_the_saved_f(f: float, point: Point, f_start: float) -> None:

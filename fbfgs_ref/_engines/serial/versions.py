@@ -53,5 +53,5 @@ def setup_for(start: Start, functions: Functions, eps: float = 0.0) -> Setup[Any
     function.eps = max(function.eps, eps)
     objective = Objective(function, limits.max_eval)
     if box is not None:
-        objective = BoundedObjective(box, function, limits.max_eval)
+        objective = BoundedObjective(box, function, limits.max_eval, settings.version == "auto")
     return Setup(objective, version_for(settings, epsilon_of(x), box), limits)

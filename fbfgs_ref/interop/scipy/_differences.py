@@ -1,8 +1,8 @@
 """A gradient from values of f alone, for `scipy_method`. f is never called outside the bounds.
 
 The step for each variable is a power of ε times that variable's scale. The scale is max(1, |x|),
-unless f has been seen to curve over a far shorter distance. That happens at a narrow peak far from
-0, and with a parameter whose natural size is tiny. Every array here is an n-vector.
+unless f has been seen to curve over a shorter distance. That happens at a minimum far from 0,
+and with a parameter whose natural size is tiny. Every array here is an n-vector.
 """
 
 import math
@@ -85,19 +85,27 @@ class Differences:
         wanted = (every | unusual) & (self.lower < self.upper)
         if self.eps < SINGLE and is_first and self._hides_single_precision(x, f):
             self.eps = SINGLE
-        # `length` is the distance over which f changes by its own size. The scale is longer by a
-        # margin, so that ordinary variables keep theirs, and the steps stay clear of noise in f.
-        length = np.sqrt(size_of_f / self._curvatures(x, wanted, size_of_f))
-        scales = length * self._margin
+        scales = self._scales_for(x, self._curvatures(x, wanted, size_of_f), size_of_f)
         self.scales = np.where(scales < self._scales(x) / 2, scales, self.scales)
         changed = not np.array_equal(self._steps(x), before)
         if changed:
             self.latest_gradient = None
         return changed
 
-    @property
-    def _margin(self) -> float:
-        return math.pow(self.eps, -1 / 8)
+    def _scales_for(self, x: np.ndarray, curvatures: np.ndarray, size_of_f: float) -> np.ndarray:
+        """The scale is the distance over which f changes by its value, wherever x may lie.
+
+        But it goes below 1, or near to the rounding of x, only if even `size_of_f` is reached far
+        sooner. So ordinary variables keep their scale, and the steps stay clear of noise in f.
+        """
+        ordinary = np.maximum(1, 1000 * self.eps**0.5 * np.abs(x))
+        usual = np.maximum(
+            ordinary, np.sqrt((abs(self.value(x)) + self.eps * size_of_f) / curvatures)
+        )
+        scales: np.ndarray = np.minimum(
+            usual, np.sqrt(size_of_f / curvatures) * self.eps ** (-1 / 8)
+        )
+        return scales
 
     def _hides_single_precision(self, x: np.ndarray, f: Any) -> bool:
         """Whether f seems to compute in float32: its float64 values all fit in float32 exactly."""
@@ -117,7 +125,7 @@ class Differences:
         """
         h = np.minimum(self.eps ** (1 / 3) * self._scales(x), (self.upper - self.lower) / 2)
         found, last = np.zeros(len(x)), self._second_differences(x, np.where(wanted, h, 0))
-        wanted = wanted & ~(last * self._scales(x) ** 2 <= 4 * size_of_f * self._margin**2)
+        wanted = wanted & ~(self._scales_for(x, last, size_of_f) >= self._scales(x) / 2)
         # At a short enough distance, even a ripple in f is smooth. So the step may go below the one
         # that L-BFGS-B takes only for a feature that accounts for much of f.
         is_minor = last * h**2 < 0.01 * size_of_f

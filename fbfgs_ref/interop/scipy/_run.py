@@ -182,7 +182,7 @@ def _continuing(old: State, new: State) -> State:
     progress = new.iterate.progress._replace(f_start=f_start, gained_at=old.nit)
     status = Status(status_at(old.nit, point, progress, new.setup.limits))
     iterate = new.iterate._replace(nit=old.nit, progress=progress, status=status)
-    return State(new.inputs, new.setup, iterate, monitor_from(new.setup, iterate))
+    return State(new.inputs, new.setup, iterate, monitor_from(new.setup.objective.njev, progress))
 
 
 def _projected(state: State) -> np.ndarray:
