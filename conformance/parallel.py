@@ -95,7 +95,7 @@ class Alone:
         names = ("version", "m", "gtol", "max_iter", "max_eval")
         arguments = {name: getattr(options, name) for name in names} | changes
         bounds = box_of(options) if isinstance(options, BoundedOptions) else None
-        if library_of(x) == "jax":
+        if library_of(x).name == "jax":
             _make_room_for((x.shape, x.dtype, options.version, options.m, bounds is None))
         return parallel.init(x, bounds=bounds, batch=x.ndim > 1, **arguments)
 

@@ -43,7 +43,7 @@ class OpenBatch:
         told = self.subject.array(f), self.subject.array(g)
         self._call("tell", *told)
         for array in told:  # ARR-3 lets the caller reuse them
-            if is_writeable_array(array):
+            if bool(is_writeable_array(array)):
                 with self.subject.backend.active():
                     array[...] = np.nan
 

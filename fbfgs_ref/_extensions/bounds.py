@@ -75,8 +75,8 @@ def clear_of(box: Box, x: Array) -> Box:
     xp, sides = namespace(x), []
     for side in box:
         halfway = (x + side) / 2
-        # If rounding leaves no number in between, the variable stays where it is.
-        sides.append(xp.where((halfway == side) & xp.isfinite(side), x, halfway))
+        # If no number lies between x and a finite bound, the variable stays where it is.
+        sides.append(xp.where(halfway - side == 0, x, halfway))
     return Box(*sides)
 
 

@@ -39,14 +39,13 @@ class Window(NamedTuple):
 
 class Monitor(NamedTuple):
     window: Window
-    patience: Patience
+    patience: Patience = Patience()
     cause: Cause | None = None  # why the run failed, if it has and the cause is known
     diagnoses: bool = True  # False if the caller will restart a failed run, and so needs no cause
 
 
-def monitor_from(njev: int, progress: Progress) -> Monitor:
-    _, f, g_norm, _ = progress
-    return Monitor(Window(njev, f, g_norm), Patience(f, g_norm / 2))
+def window_from(njev: int, progress: Progress) -> Window:
+    return Window(njev, progress.lowest_f, progress.lowest_g_norm)
 
 
 def review(
@@ -54,15 +53,20 @@ def review(
 ) -> tuple[Iterate[M], Monitor]:
     """Check a step that took so many calls, and correct the new status if need be.  STOP-4"""
     objective, (window, patience, _, diagnoses), progress = setup.objective, monitor, new.progress
-    if new.point is not old and ignores_x(old, new.point, progress.f_start):
+    may_be = new.point is not old and may_be_idle(old.f, new.point.f, progress.f_start, old.eps)
+    is_running, is_due = new.status is Status.RUNNING, objective.njev >= window.njev + WINDOW
+    if is_running and not (may_be or is_due or patience.wasted or patience.idle):
+        return new, monitor
+    if may_be and ignores_x(old, new.point, progress.f_start):
         if new.status in (Status.CONVERGED, Status.MAX_ITER):  # required by STOP-1 and STOP-3
             return new, monitor._replace(cause=Cause.WRONG_GRADIENT)
         return ended_by(Cause.WRONG_GRADIENT, new, monitor)
-    if new.status is Status.RUNNING:
-        idle = _was_idle(objective, old, new.point, progress.f_start)
+    if is_running:
+        idle, gtol = may_be and _was_idle(objective, old, new.point), setup.limits.gtol
         patience = patience.wasting(calls * patience.idle).after(progress, float(idle))
-        has_run_out = idle and patience.has_run_out(objective.njev, progress, setup.limits.gtol)
-        if has_run_out or _stands_still(old, new, setup.limits.gtol):
+        if (idle and patience.has_run_out(objective.njev, progress, gtol)) or _stands_still(
+            old, new, gtol
+        ):
             new = new._replace(status=Status.PRECISION_LIMIT)
     cause = None
     try:
@@ -70,12 +74,12 @@ def review(
             cause = Cause.WALL
         elif new.status in FAILURES and diagnoses:
             cause = likely_cause(setup, new.point, progress.f_start)
-        elif new.status is Status.RUNNING and objective.njev >= window.njev + WINDOW:
+        elif new.status is Status.RUNNING and is_due:
             if _falls_for_ever(setup, window, new):
                 cause = Cause.RUNAWAY
             elif _is_too_slow(window, new):
                 cause = unrepeatable(setup, new.point, progress.f_start) or _kink(setup, old, new)
-            window = monitor_from(objective.njev, progress).window
+            window = window_from(objective.njev, progress)
     except OutOfEvaluations:
         pass  # no evaluation is left for a diagnosis, so the run keeps its status
     if objective.is_blocked and cause in (Cause.KINK, Cause.RUNAWAY):
@@ -98,12 +102,11 @@ def _stands_still(old: Point, new: Iterate[M], gtol: float) -> bool:
     return norm(point.x - old.x) <= point.eps * point.x_norm
 
 
-def _was_idle(objective: Objective, old: Point, new: Point, f_start: float) -> bool:
-    if not may_be_idle(old.f, new.f, f_start, new.eps):
-        return False
+def _was_idle(objective: Objective, old: Point, new: Point) -> bool:
     s = new.x - old.x
     g = zero_where(s == 0, old.g) if objective.box else old.g
-    return bool(is_idle(*fetch((s @ g, abs(g) @ abs(old.x)))[0], new.eps))
+    sg, gx = fetch((s @ g, abs(g) @ abs(old.x)))[0]
+    return bool(is_idle(sg, gx, new.eps))
 
 
 def _falls_for_ever(setup: Setup[M], window: Window, now: Iterate[M]) -> bool:
@@ -130,10 +133,8 @@ def _is_too_slow(window: Window, now: Iterate[M]) -> bool:
     Enough is a fraction of what is at stake, from 1% in the second window to 25% in the sixth.
     """
     f_start, f, g_norm, _ = now.progress
-    return (
-        window.f - f <= 0.01 * (window.njev / WINDOW) ** 2 * at_stake(f_start, f)
-        and g_norm > window.g_norm / 2
-    )
+    enough = 0.01 * (window.njev / WINDOW) ** 2 * at_stake(f_start, f)
+    return bool(window.f - f <= enough and g_norm > window.g_norm / 2)
 
 
 def _kink(setup: Setup[M], old: Point, new: Iterate[M]) -> Cause | None:

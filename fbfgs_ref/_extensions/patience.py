@@ -8,22 +8,22 @@ and yet be solved. So we count only the calls that are seen to be wasted.
 from typing import Any, NamedTuple
 
 from .._libraries import Holds, Number
-from .._runtime.numbers import larger, smaller, where
+from .._runtime.numbers import larger, where
 from ..method.rules import is_lost
 from ..method.stopping import Progress
 
 
 class Patience(NamedTuple):
-    """A real gain is to halve ‖g‖, or to lower f by 1% of what is at stake."""
+    """The waste is forgiven if the run goes on to halve ‖g‖, or to gain 1% of what is at stake."""
 
-    f_goal: Any  # a lower f, or a lower ‖g‖ than `g_goal`, is the next real gain
-    g_goal: Any
-    wasted: Any = 0.0  # the calls that were wasted since the last real gain
+    f_goal: Any = 0.0
+    g_goal: Any = 0.0
+    wasted: Any = 0.0  # calls
     idle: Any = 0.0  # 1 if the last step was idle, and else 0. The calls that follow it are wasted
 
     def after(self, progress: Progress, idle: Any) -> "Patience":
         f, g_norm = progress.lowest_f, progress.lowest_g_norm
-        gains = (f < self.f_goal) | (g_norm < self.g_goal)
+        gains = (self.wasted == 0) | (f < self.f_goal) | (g_norm < self.g_goal)
         return Patience(
             where(gains, f - 0.01 * at_stake(progress.f_start, f), self.f_goal),
             where(gains, g_norm / 2, self.g_goal),
@@ -48,7 +48,7 @@ class Patience(NamedTuple):
 def at_stake(f_start: Number, f: Number) -> Number:
     """An estimate of how much f might still fall. If the minimum is 0, f can fall by |f|."""
     so_far = f_start - f
-    return larger(smaller(abs(f), so_far), 1e-7 * so_far)
+    return larger(where(abs(f) < so_far, abs(f), so_far), 1e-7 * so_far)
 
 
 def may_be_idle(f_old: Number, f: Number, f_start: Number, eps: Number) -> Holds:

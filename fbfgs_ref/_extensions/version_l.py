@@ -67,7 +67,7 @@ def update(memory: MemoryL, step: Step, y_is_the_change_in_g: bool = True) -> Me
     S, Y, s, y, g = memory.S, memory.Y, step.s, step.y, step.new.g
     y_last = Y[-1] if len(Y) else y
     w = g if y_is_the_change_in_g else y
-    products = sums(lambda s, *others: tuple(s @ other for other in others), s, y, y_last, g)
+    products = sums(lambda s, y, y_last, g: (s @ y, s @ y_last, s @ g), s, y, y_last, g)
     (sy, a, sg), (Sg,) = S.fetch_with(products, w)
     Sy = Sg - memory.Sg if y_is_the_change_in_g else Sg  # the difference saves a pass over S
 

@@ -96,6 +96,7 @@ def _is_numpy(box: Box) -> bool:
 
 def _checked_side(name: str, value: Any, missing: float, x: Array, layout: Layout) -> Array:
     """One bound as floats that broadcast to x, in NumPy or in x's library. None is `missing`."""
+    value = missing if value is None else value
     library = library_of(value) if is_array_api_obj(value) else NUMPY
     if library is not NUMPY and not (library is library_of(x) and library.same_device(value, x)):
         raise TypeError(
@@ -103,7 +104,10 @@ def _checked_side(name: str, value: Any, missing: float, x: Array, layout: Layou
             f"device {device(x)}, got {describe(value)} on {device(value)}"
         )
     try:
-        xp, side = library.xp, library.taken_in(missing if value is None else value)
+        xp, side = (
+            library.xp,
+            library.taken_in(value),
+        )
     except ValueError as error:
         raise ValueError(f"bounds: {name} must be an array of numbers: {error}") from None
     if not xp.isdtype(side.dtype, ("real floating", "integral")):
@@ -169,7 +173,9 @@ def _flat_side(sides: tuple[Array, ...], arrays: list[Array], layout: Layout, x:
 
 def _warn_of_pairs(bounds: Any, n: int) -> None:
     """With two variables, SciPy's (min, max) pairs have the same form as our (lower, upper)."""
-    sides = [side for side in bounds if isinstance(side, tuple | list) and len(side) == 2]
+    sides: list[Any] = [
+        side for side in bounds if isinstance(side, tuple | list) and len(side) == 2
+    ]
     if isinstance(bounds, list):  # a list of arrays may be the rows of a table of pairs
         sides += [side for side in bounds if isinstance(side, np.ndarray) and side.shape == (2,)]
     if n != 2 or len(sides) < 2 or not all(isinstance(one, Real) for side in sides for one in side):

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from array_api_compat import device, is_array_api_obj
@@ -29,51 +30,45 @@ class Answers:
     """Checks f and the vectors that belong to a flat x, and notes their precision."""
 
     def __init__(self, layout: Layout, x: Array) -> None:
-        self.layout, self.library = layout, library_of(x)
+        self.layout, self.library, self._is_flat = layout, library_of(x), layout.is_flat
         self.eps = layout.eps  # the coarsest precision that has been seen in x or in an answer
 
     def checked_pair(self, f: Any, g: Any, x: Array) -> tuple[float | Array, Array]:
-        f = self._detached(self.checked_value(f, x, _NO_EXTRAS if isinstance(f, tuple) else ""))
+        if not (isinstance(f, float) and x.ndim == 1):  # the usual case is tested first, for speed
+            f = self._taken_in(self.checked_value(f, x, _NO_EXTRAS * isinstance(f, tuple)))
         return f, self.checked_vector("the gradient", g, x)
 
-    def checked_value(self, f: Any, x: Array, hint: str = "") -> float | Array:
-        """f as an array (...) like x, or else as a float. An array keeps its autograd graph."""
-        batch = x.shape[:-1]
-        if isinstance(f, float) and not batch:
-            return float(f)
-        if self._is_like(f, x, batch):
-            return f
-        f = np.asarray(f) if isinstance(f, list) and self.library is NUMPY and batch else f
+    def checked_value(self, f: Any, x: Array, hint: str = "") -> Any:
+        """f as an array (...) in x's library, or else as a float. It keeps its autograd graph."""
+        batch, library = tuple(x.shape[:-1]), self.library
+        f = np.asarray(f) if isinstance(f, list) and library is NUMPY and batch else f
         if not self._is_array(f, x):
             if isinstance(f, Real) and not batch:
                 return float(f)
         elif f.shape == batch or (not batch and math.prod(f.shape) == 1):
             self._note_precision("f", f, x)
-            if library_of(f) is self.library and (batch or self.library.same_device(f, x)):
-                return f if f.shape == batch else self.library.xp.reshape(f, batch)
+            f = f if f.shape == batch else library_of(f).xp.reshape(f, batch)
+            if library_of(f) is library and (batch or library.same_device(f, x)):
+                return f
             if not batch:
-                return float(library_of(f).xp.reshape(library_of(f).detached(f), ()))
+                return float(library_of(f).detached(f))
             raise TypeError(f"f must be a {type_name(x)}, as x is, got {describe(f)}")
         elif not batch:
-            hint = "; if the first axis counts independent problems, use the parallel form and "
-            hint += "pass batch=True"
-        wanted = (
-            f"one f for each problem, in shape {tuple(batch)}" if batch else "a real scalar as f"
-        )
+            hint = "; for a batch of problems, use the parallel form and pass batch=True"
+        wanted = f"one f for each problem, in shape {batch}" if batch else "a real scalar as f"
         raise BadValueOrType(f"fun must return {wanted}, got {describe(f)}{hint}")
 
     def checked_vector(self, name: str, w: Any, x: Array) -> Array:
         """The gradient or Hessian product w as a flat vector. It may share the user's storage."""
-        layout, batch = self.layout, x.shape[:-1]
-        if (
-            layout.outline is None
-            and layout.shapes[0] == x.shape[-1:]
-            and self._is_like(w, x, x.shape)
-        ):
-            return self.library.taken_in(w)  # the usual case comes first, for speed
+        layout, library = self.layout, self.library
+        is_like_x = type(w) is type(x) and w.dtype == x.dtype and w.shape == x.shape
+        if is_like_x and self._is_flat and library.same_device(w, x):
+            return library.taken_in(w)
         named = zip(trees.leaves(layout.outline, w, name).items(), layout.shapes, strict=True)
-        parts = [self._part(path, part, (*batch, *shape), x) for (path, part), shape in named]
-        return layout.flat(parts, batch)
+        parts = [
+            self._part(path, part, (*x.shape[:-1], *shape), x) for (path, part), shape in named
+        ]
+        return layout.flat(parts, x.shape[:-1])
 
     def _part(self, name: str, w: Any, shape: tuple[int, ...], x: Array) -> Array:
         w = np.asarray(w) if self.library is NUMPY and isinstance(w, list | tuple | Real) else w
@@ -86,14 +81,10 @@ class Answers:
         self._note_precision(name, w, x)
         return self.library.taken_in(w)
 
-    def _detached(self, f: float | Array) -> float | Array:
+    def _taken_in(self, f: float | Array) -> float | Array:
         if isinstance(f, float):
             return f
         return self.library.taken_in(self.library.for_products(f) if self.layout.devices else f)
-
-    def _is_like(self, w: Any, x: Array, shape: tuple[int, ...]) -> bool:
-        is_same = type(w) is type(x) and w.dtype == x.dtype and w.shape == shape
-        return is_same and self.library.same_device(w, x) and not self.layout.devices
 
     def _is_array(self, w: Any, x: Array) -> bool:
         # The type is tested first, as torch's compiler warns when it meets `is_array_api_obj`.
@@ -104,8 +95,7 @@ class Answers:
         return True
 
     def _note_precision(self, name: str, w: Array, x: Array) -> None:
-        xp = library_of(w).xp
-        if xp is self.library.xp and w.dtype == x.dtype:
+        if (xp := library_of(w).xp) is self.library.xp and w.dtype == x.dtype:
             return
         if xp.isdtype(w.dtype, "real floating"):
             self.eps = max(self.eps, float(xp.finfo(w.dtype).eps))
@@ -118,61 +108,54 @@ class UserFunction(Answers):
 
     def __init__(self, functions: Functions, layout: Layout, x: Array) -> None:
         super().__init__(layout, x)
-        fun, jac, hessp, args = functions
+        fun, jac, hessp, args = cast(tuple[Any, ...], functions)
         if not callable(fun):
             raise TypeError(f"fun must be a function, got {describe(fun)}")
         require_function("hessp", hessp)
-        self.has_jac, self.has_hessp, self._gives_both = (
-            callable(jac),
-            hessp is not None,
-            jac is True,
-        )
-        if not (self.has_jac or jac is True):
-            if not (jac is None or (np.ndim(jac) == 0 and not jac)):
-                raise BadValueOrType(f"jac must be True, a function or None, got {jac!r}")
-            if not self.library.has_autodiff:
-                raise ValueError(
-                    f"no gradient: only torch and JAX arrays have autodiff, and x0 holds a "
-                    f"{type_name(x)}. Pass jac=True if fun returns (f, gradient), or jac=a "
-                    "function that returns the gradient"
-                )
-        self._fun, self._jac, self._hessp = (with_users_modes(one) for one in functions[:3])
+        self.has_jac, self.has_hessp = callable(jac), hessp is not None
+        self._by_autodiff = not (self.has_jac or jac is True)
+        if self._by_autodiff and (np.ndim(jac) or jac):
+            raise BadValueOrType(f"jac must be True, a function or None, got {jac!r}")
+        if self._by_autodiff and not self.library.has_autodiff:
+            raise ValueError(
+                f"no gradient: only torch and JAX arrays have autodiff, and x0 holds a "
+                f"{type_name(x)}. Pass jac=True if fun returns (f, gradient), or jac=a function"
+            )
+        self._fun, self._jac, self._hessp = map(with_users_modes, (fun, jac, hessp))
         self._with_gradient = with_users_modes(self.library.with_gradient)
         self._args = args if isinstance(args, tuple) else (args,)
 
     def value_and_gradient(self, x: Array) -> tuple[float | Array, Array]:
         if self.has_jac:
             return self.value(x), self.gradient(x)
-        layout = self.layout
-        if not self._gives_both:
+        if self._by_autodiff:
             # The members are independent, so the gradient of the sum of their values is each one's.
-            value = lambda parts: self._value_at(layout.tree(parts), x)  # noqa: E731
-            f, parts = self._with_gradient(value, layout.parts(x))
-            return self._detached(f), self.checked_vector("the gradient", layout.tree(parts), x)
-        both = self._fun(layout.user_form(x), *self._args)
+            tree = self.layout.tree
+            f, g = self._with_gradient(lambda u: self._value_at(tree(u), x), self.layout.parts(x))
+            return self._taken_in(f), self.checked_vector("the gradient", tree(g), x)
+        both = self._fun(self._users(x), *self._args)
         if not (isinstance(both, (tuple, list)) and len(both) == 2):
             raise TypeError(f"with jac=True, fun must return (f, gradient), got {describe(both)}")
         return self.checked_pair(both[0], both[1], x)
 
     def value(self, x: Array) -> float | Array:
-        return self._detached(self._value_at(self.layout.user_form(x), x))
+        return self._taken_in(self._value_at(self._users(x), x))
 
     def gradient(self, x: Array) -> Array:
-        return self.checked_vector(
-            "the gradient", self._jac(self.layout.user_form(x), *self._args), x
-        )
+        return self.checked_vector("the gradient", self._jac(self._users(x), *self._args), x)
 
     def hessp(self, x: Array, w: Array) -> Array:
-        Aw = self._hessp(self.layout.user_form(x), self.layout.user_form(w), *self._args)
+        Aw = self._hessp(self._users(x), self._users(w), *self._args)
         return self.checked_vector("hessp's result", Aw, x)
 
-    def _value_at(self, users_x: Any, x: Array) -> float | Array:
+    def _users(self, w: Array) -> Any:
+        return self.library.detached(w) if self._is_flat else self.layout.user_form(w)
+
+    def _value_at(self, users_x: Any, x: Array) -> Any:
         f, hint = self._fun(users_x, *self._args), ""
         if isinstance(f, tuple):
-            try:
-                _, g = f
-                self.checked_vector("", g, x)
+            hint = _NO_EXTRAS
+            with suppress(TypeError, ValueError):
+                self.checked_vector("", f[-1] if len(f) == 2 else None, x)
                 hint = "; if fun returns (f, gradient), pass jac=True"
-            except (TypeError, ValueError):
-                hint = _NO_EXTRAS
         return self.checked_value(f, x, hint)

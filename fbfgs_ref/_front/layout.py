@@ -24,14 +24,16 @@ class Layout(NamedTuple):
         return EPS_OF_FLOAT32 if any(self.float32) else EPS_OF_FLOAT64
 
     @property
+    def is_flat(self) -> bool:
+        return self.outline is None and len(self.shapes[0]) == 1 and not self.devices
+
+    @property
     def paths(self) -> list[str]:
         return list(trees.leaves(self.outline, self.tree(list(self.shapes)), ""))
 
     def user_form(self, w: Array) -> Any:
         """The flat w in x0's form, in arrays that the user may mark for autograd."""
-        if self.outline is None and w.shape[-1:] == self.shapes[0] and not self.devices:
-            return library_of(w).detached(w)  # the usual case comes first, for speed
-        return self.tree(self.parts(w))
+        return library_of(w).detached(w) if self.is_flat else self.tree(self.parts(w))
 
     def tree(self, arrays: list[Any]) -> Any:
         return trees.filled(self.outline, iter(arrays))

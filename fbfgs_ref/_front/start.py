@@ -29,7 +29,8 @@ def read_call(
     x0: Any, bounds: Any, options: dict[str, Any], *, batch: bool = False, reads: bool
 ) -> Start:
     """`options` are those of `Settings`. `reads` says whether values on a device may be read."""
-    settings = Settings(**options | {"version": version_or_default(options["version"], bounds)})
+    options["version"] = version_or_default(options["version"], bounds)
+    settings = Settings(**options)
     layout, x = flat_copy(x0, "x0", batch=batch, reads=reads)
     if math.prod(x.shape) == 0:
         raise ValueError("x0 is empty: it holds no number")

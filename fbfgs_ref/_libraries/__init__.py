@@ -30,7 +30,7 @@ _by_type: dict[type, Standard] = {np.ndarray: NUMPY}
 
 def library_of(x: Array | Mask) -> Standard:
     """It is cached by type, as finding an array's namespace costs as much as a small product."""
-    return _by_type.get(type(x)) or _by_type.setdefault(type(x), _found(array_namespace(x)))
+    return _by_type.get(type(x)) or _by_type.setdefault(type(x), _found(x))
 
 
 def namespace(x: Array | Mask) -> Namespace:
@@ -49,8 +49,12 @@ def libraries_in_use() -> list[Standard]:
     return [library_named(name) for name in ("torch", "jax") if sys.modules.get(name)]
 
 
+def _found(x: Array | Mask) -> Standard:
+    return NUMPY if isinstance(x, (np.ndarray, np.generic)) else _with_namespace(array_namespace(x))
+
+
 @cache
-def _found(xp: Any) -> Standard:
+def _with_namespace(xp: Any) -> Standard:
     name = xp.__name__.removeprefix("array_api_compat.").partition(".")[0]
     return library_named(name) if name in SPECIAL else Standard(name, xp)
 

@@ -46,7 +46,7 @@ class Jax(Standard):
         is_here = not self.is_traced(x) and x.is_fully_addressable
         return is_here and all(device.platform == "cpu" for device in x.devices())
 
-    def is_traced(self, x: Array) -> bool:
+    def is_traced(self, x: Any) -> bool:
         return isinstance(x, _Tracer)
 
     def tracing_error(self) -> TypeError:
@@ -104,8 +104,12 @@ class Jax(Standard):
         return (jax.vmap(write) if slot.ndim else write)(block, row, slot)
 
     def either(self, mask: Any, compute: Callable[[], T], otherwise: T, n: int) -> T:
-        # On a short vector, a branch costs more than the work.
-        return jax.lax.cond(mask.any(), compute, lambda: otherwise) if n > SHORT else compute()
+        # For a few entries, a branch costs more than the work.
+        return (
+            jax.lax.cond(mask.any(), compute, lambda: otherwise)
+            if n * mask.size > SHORT
+            else compute()
+        )
 
     def if_any(self, mask: Any, work: Callable[[T], T], tree: T, n: int) -> T:
         return work(tree) if n <= SHORT or mask.ndim else self.once_if(mask, work, tree)
@@ -140,7 +144,7 @@ class Jax(Standard):
             found: dict[int, Array] = {}
             for group, array in zip(groups, arrays, strict=True):
                 found.update(zip(group, array if len(group) > 1 else [array], strict=True))
-            return outline.unflatten(found[i] for i in range(len(leaves)))
+            return jax.tree.unflatten(outline, [found[i] for i in range(len(leaves))])
 
         end = jax.lax.while_loop(
             lambda now: holds(unpacked(now)), lambda now: packed(step(unpacked(now))), packed(tree)
@@ -153,7 +157,7 @@ class Jax(Standard):
             return tree
         axes: set[object] = set()
         jax.eval_shape(lambda: axes.update(*map(_varies_over, jax.tree.leaves((tree, answer())))))
-        vary = partial(jax.lax.pcast, to="varying") if hasattr(jax.lax, "pcast") else jax.lax.pvary
+        vary = getattr(jax.lax, "pvary", None) or partial(jax.lax.pcast, to="varying")
         return jax.tree.map(lambda one: vary(one, tuple(axes - _varies_over(one))), tree)
 
 

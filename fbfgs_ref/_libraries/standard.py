@@ -47,7 +47,7 @@ class Standard:
         """Whether reading x makes no device wait."""
         return False
 
-    def is_traced(self, x: Array) -> bool:
+    def is_traced(self, x: Array | Mask) -> bool:
         """Whether x has no values to read, as a transformation such as `vmap` stands in for it."""
         return False
 

@@ -4,11 +4,12 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import torch
-from array_api_compat import torch as xp
+from array_api_compat import torch as compat
 from torch.utils import _pytree
 
 from .standard import NO_CONTEXT, Context, Standard, switching
@@ -66,7 +67,8 @@ class Torch(Standard):
             raise self.tracing_error()
         with torch.inference_mode(False), torch.enable_grad():
             x = [(one.clone() if one.is_inference() else one).requires_grad_() for one in x]
-            f, found = value(x), [None]
+            f = value(x)
+            found: list[Any] = [None]
             if getattr(f, "requires_grad", False):
                 found = [*torch.autograd.grad(f, x, torch.ones_like(f), allow_unused=True)]
             elif not torch.as_tensor(f).isfinite().any():  # x is outside f's domain
@@ -88,6 +90,9 @@ class Torch(Standard):
     def add_scaled(self, fresh: Any, c: float, w: Any) -> Any:
         return fresh.add_(w, alpha=c)
 
+    def dot(self, u: Any, w: Any) -> Any:
+        return super().dot(u, w) if u.ndim == 1 else (u * w).sum(-1)
+
     def prefers_a_sum(self, M: Any) -> bool:
         return bool(torch.compiler.is_compiling())
 
@@ -103,4 +108,9 @@ def _autocast(device_type: str, on: bool) -> Iterator[None]:
         torch.set_autocast_enabled(device_type, not on)
 
 
-LIBRARY = Torch("torch", xp)
+# The standard's wrappers of these cost more than a short tensor's work. All that they add is the
+# promotion of mixed dtypes, which the solver never asks for.
+_xp = ModuleType(compat.__name__)
+vars(_xp).update(vars(compat), where=torch.where, maximum=torch.maximum, minimum=torch.minimum)
+
+LIBRARY = Torch("torch", _xp)

@@ -96,7 +96,7 @@ class Columns:
         return total
 
     def _with_newest(self, vector: Array, slots: tuple[int, ...]) -> "Columns":
-        if not self.slots and is_writeable_array(vector):
+        if not self.slots and bool(is_writeable_array(vector)):
             return _ColumnsInOneArray(self.capacity, slots, vector, rows=None, last_writer=[None])
         old, slot = self._vectors, slots[-1]
         return Columns(self.capacity, slots, (*old[:slot], vector, *old[slot + 1 :]))

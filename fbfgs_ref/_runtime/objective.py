@@ -89,11 +89,10 @@ class Objective:
     def _call(self, x: Array, with_value: bool) -> tuple[float | Array, Array]:
         if self.nfev >= self._max_eval or self.njev >= self._max_eval:
             raise OutOfEvaluations  # STOP-3
-        function, f = self._function, math.nan
+        function = self._function
         # Counts go up first, so that they include a call that raises.
         self.nfev += with_value or not function.has_jac
-        if function.has_jac and with_value:
-            f = function.value(x)
+        f = function.value(x) if function.has_jac and with_value else math.nan
         self.njev += 1
         f, g = (f, function.gradient(x)) if function.has_jac else function.value_and_gradient(x)
         if self._library.is_traced(g):

@@ -60,7 +60,7 @@ def start(setup: Setup[M], x0: Array) -> Iterate[M]:
     """Iterate 0, at the n-vector x0. Algorithm 1's opening step is the first `iteration`."""
     point = setup.objective.at(x0)
     progress = Progress(f_start=point.f, lowest_f=point.f, lowest_g_norm=point.g_norm)
-    status = Status(status_at(0, point, progress, setup.limits))
+    status = status_at(0, point, progress, setup.limits)
     return Iterate(0, point, setup.version.empty, progress, status)
 
 
@@ -81,7 +81,7 @@ def iteration(setup: Setup[M], current: Iterate[M]) -> Iterate[M]:
     memory = setup.version.update(memory, Step(s, y, old, new))
     nit = current.nit + 1
     progress = current.progress.after(nit, new.f, new.g_norm)
-    return Iterate(nit, new, memory, progress, Status(status_at(nit, new, progress, setup.limits)))
+    return Iterate(nit, new, memory, progress, status_at(nit, new, progress, setup.limits))
 
 
 def advance(setup: Setup[M], point: Point, memory: M, f_start: float) -> Point | Status:

@@ -7,10 +7,11 @@ each problem of a batch. That is why the rules use & and `where`, and not `and` 
 """
 
 import math
+from typing import Any
 
 from .._libraries import Holds, Number
 from .._result import Status
-from .._runtime.numbers import larger, where
+from .._runtime.numbers import first_that_holds, larger, where
 
 C1 = 1e-4  # for sufficient decrease
 C2 = 0.9  # for curvature
@@ -118,15 +119,16 @@ def has_turned(slope: Number, slope0: Number) -> Holds:
 
 def failure(
     turned_at: Number, only_fell: Holds, best: Number, far: Number, size: Number, eps: Number
-) -> Number:
-    """The number of the status of a run whose search has failed between `best` and `far`.  STOP-4
+) -> Any:
+    """The status of a run whose search has failed between `best` and `far`.  STOP-4
 
     `turned_at` is the least τ at which φ′ `has_turned`. `only_fell` says that φ fell wherever it
     was finite. `size` is the τ that would change x or f by as much as they are.
     """
     unresolved = ROUNDING * eps * size  # a τ below this changes x or f by no more than rounding
-    status = 0 * eps + int(Status.SEARCH_FAILED)  # the values of φ contradict its slopes
-    status = where(only_fell & (best > unresolved), int(Status.UNBOUNDED), status)
-    # The slope turns within rounding, or jumps inside a bracket that has closed.
-    is_cornered = (turned_at <= 10 * unresolved) | ((turned_at == far) & (far < 1.01 * best))
-    return where(is_cornered, int(Status.PRECISION_LIMIT), status)
+    has_closed_on_a_jump = (turned_at == far) & (far < 1.01 * best)
+    return first_that_holds(
+        ((turned_at <= 10 * unresolved) | has_closed_on_a_jump, Status.PRECISION_LIMIT),
+        (only_fell & (best > unresolved), Status.UNBOUNDED),  # or least at the edge of its domain
+        otherwise=Status.SEARCH_FAILED,  # the values of φ contradict its slopes
+    )

@@ -31,7 +31,7 @@ def search(line: Line, accepts: Accepts, f_start: float) -> Point | Status:
 
 
 def meets_strong_wolfe(trial: Trial, line: Line) -> bool:
-    return bool(rules.strong_wolfe(*trial, line.slope0))
+    return bool(rules.strong_wolfe(trial.tau, trial.change, trial.slope, line.slope0))
 
 
 def trial_at(line: Line, tau: float, f_start: float) -> Trial:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from .._front.settings import Settings
 from .._libraries import Holds
 from .._result import Status
-from .._runtime.numbers import where
+from .._runtime.numbers import first_that_holds, negated, where
 
 
 class Limits(NamedTuple):
@@ -49,14 +49,12 @@ class Progress(NamedTuple):
 
 
 def status_at(nit: Any, point: Any, progress: Progress, limits: Limits) -> Any:
-    """The number of the status at an iterate, which has `f`, `g_norm` and `finite`."""
-    endings = (
+    """The status at an iterate, which has `f`, `g_norm` and `finite`."""
+    return first_that_holds(
+        # Only x₀ can fail to be finite, as the search refuses such points.
+        (negated(point.finite), Status.NOT_FINITE),  # STOP-2
         (point.g_norm < limits.gtol, Status.CONVERGED),  # STOP-1
         (nit >= limits.max_iter, Status.MAX_ITER),  # STOP-3
         ((point.g_norm == 0) | progress.stalled(nit), Status.PRECISION_LIMIT),  # STOP-4
+        otherwise=Status.RUNNING,
     )
-    status = 0 * nit + int(Status.RUNNING)
-    for holds, ending in reversed(endings):  # so the first that holds is the one that stays
-        status = where(holds, int(ending), status)
-    # Only x₀ can fail to be finite, as the search refuses such points.  STOP-2
-    return where(point.finite, status, int(Status.NOT_FINITE))

@@ -46,7 +46,7 @@ def gHg(memory: Memory) -> float:
 def update(options: UpdateOptions, memory: Memory, step: Step) -> Memory:
     """The memory after a step s that changed the gradient by y."""
     pair, Sg = measure(memory.S, memory.Sg, step.s, step.y, step.new.g)
-    memory = memory._replace(Sg=Sg)
+    memory = Memory(memory.S, memory.L, memory.gram, Sg)
     if not has_curvature(pair.sy, pair.ss):
         return memory
     return with_pair(options, memory, pair.scaled_in_place(rescaling(pair.sy)))

@@ -9,7 +9,7 @@ of the batch. Read `method/` first. These files follow it, and use a mask wherev
     lbfgs.py       the direction and the memory of versions L and "auto"
     ring.py        which slot of a memory the next pair takes
     search.py      the line search; path.py has its path, with or without bounds
-    stopping.py    when a run ends
+    monitor.py     ending a run that can do no more
 
 Their decisions are those of the two `rules.py` and of `method/stopping.py`. arrays.py, masks.py and
 products.py are their tools, and drivers.py repeats the loop. The other files face the user.

@@ -8,8 +8,7 @@ from ..._libraries import Array, Mask, library_of, namespace
 from ...method.stopping import Limits
 from . import arrays, loop
 from .masks import is_known_empty
-from .run_state import RunState, is_at, stages
-from .stopping import RUNNING
+from .run_state import RUNNING, RunState, is_at, stages
 
 Answer = tuple[float | Array, Array, float]  # f (...), g (..., n) and their precision
 Evaluate = Callable[[RunState], Answer]  # it answers at the point `run.asked`
@@ -77,7 +76,7 @@ def _round_of_one(run: RunState, evaluate: Evaluate) -> RunState:
 
     def through(chosen: list[int], run: RunState) -> RunState:
         for stage in chosen:
-            answer, everyone = evaluate(run), library.xp.asarray(True)
+            answer, everyone = evaluate(run), library.xp.asarray(0) == 0
             run = loop.with_precision(run, answer[2])
             run = loop.after_stage(run, stage, everyone, *_as_arrays(answer), overwrite=True)
         return run

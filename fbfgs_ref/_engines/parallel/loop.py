@@ -15,8 +15,8 @@ from ..._result import Status
 from ..._runtime.arrays import epsilon_of
 from ..._runtime.numbers import larger
 from ...method.rules import difference_distance, is_descent
+from ...method.stopping import status_at
 from . import search
-from .arrays import cast
 from .direction import (
     DirectionInputs,
     EscapeA,
@@ -27,13 +27,13 @@ from .direction import (
     unit_and_length,
 )
 from .lbfgs import BatchMemoryL, update_L
-from .masks import computed_once, is_known_empty, select, select_lazily
+from .masks import computed_once, is_known_empty, select
+from .monitor import review
 from .path import after_a_wall, direction_L, free_gradient, pair_from, trial_from, trial_point
 from .products import dot, norm, times, unit
 from .ring import BatchStep
-from .run_state import RunState, is_at, stages
-from .search import TrialAnswer
-from .stopping import RUNNING, BatchPoint, idle_after, status_after
+from .run_state import RUNNING, BatchPoint, RunState, is_at, stages
+from .search import BatchSearch, TrialAnswer
 from .update import BatchMemory, H_times, update
 
 
@@ -71,56 +71,50 @@ def after_stage(
         run = run._replace(
             asked=select(mask & (run.stage == 0), asked, run.asked) if run.escape else asked
         )
-    return run if stage else enforce_limits(run)
+    return run if stage else enforce_max_eval(run)
 
 
-def enforce_limits(run: RunState) -> RunState:
-    """End the members that have too few calls left under `max_eval`, or have wasted too many.
+def enforce_max_eval(run: RunState) -> RunState:
+    """End the members that have too few calls left under `max_eval`.  STOP-3
 
     A member begins its products only if it has enough calls left for all of them and for a trial.
     """
-    xp, room, status = namespace(run.nfev), run.limits.max_eval - run.nfev, run.status
-    if not is_known_empty(run.patience.wasted > 0):
-        has_run_out = run.patience.has_run_out(
-            cast(run.nfev, run.eps), run.progress, run.limits.gtol
-        )
-        status = xp.where((status == RUNNING) & has_run_out, int(Status.PRECISION_LIMIT), status)
+    xp, room = namespace(run.nfev), run.limits.max_eval - run.nfev
     needed = xp.where(run.stage == 1, len(stages(run)), xp.ones_like(room)) if run.escape else 1
-    status = xp.where((status == RUNNING) & (room < needed), int(Status.MAX_EVAL), status)  # STOP-3
+    status = xp.where((run.status == RUNNING) & (room < needed), int(Status.MAX_EVAL), run.status)
     return run._replace(status=status, asked=select(status == RUNNING, run.asked, run.point.x))
 
 
 def after_trial(run: RunState, mask: Mask, f: Array, g: Array, overwrite: bool) -> RunState:
     """Judge the trial. Each member of the mask goes on with its search, or ends it.  RUN-2"""
-    xp, n, trial = namespace(g), g.shape[-1], trial_from(run, f, g)
+    library, n, trial = library_of(g), g.shape[-1], trial_from(run, f, g)
     verdict, is_start = search.judge(run.search, trial), mask & (run.nfev == 0)
     is_step = computed_once(mask & ~is_start & verdict.is_accepted)
     is_refused = mask & ~(is_start | is_step)
-    going_on, fails, wasted = run.search, is_refused, run.patience.idle
-    if not is_known_empty(is_refused):
-        going_on, jumps = search.narrowed(run.search, trial.slope, verdict)
-        going_on = after_a_wall(run, trial, verdict.change, going_on)
-        fails = computed_once(is_refused & search.has_failed(going_on, run.eps))
-        wasted = xp.where(jumps & is_refused, 1.0, wasted)
-    run = run._replace(patience=run.patience.wasting(xp.where(mask, wasted, 0.0)))
-    has_ended = is_start | is_step | fails
+
+    def after_a_refusal() -> tuple[BatchSearch, Array, Mask, Mask]:
+        going_on, jumps = search.narrowed(run.search, trial.slope, verdict, is_refused)
+        going_on = after_a_wall(run, trial, is_refused & (verdict.change == math.inf), going_on)
+        fails, (x, f, _, _) = is_refused & search.has_failed(going_on, run.eps), run.point
+        # A member gives up if its search has failed even with an empty memory.  SAFE-2
+        failure = search.failure(going_on, library.xp.sqrt(dot(x, x)), f, run.eps)
+        status = select(fails & (run.memory.k == 0), failure, run.status)
+        return going_on, status, fails, jumps
+
+    as_it_is = run.search, run.status, is_refused, is_refused
+    going_on, status, fails, jumps = library.either(is_refused, after_a_refusal, as_it_is, n)
+    patience, ending = review(run, trial, is_step, is_refused, jumps)
+    run = run._replace(search=going_on, status=status, patience=patience)
+    has_ended = computed_once(is_start | is_step | fails)
 
     def next_iteration(run: RunState) -> RunState:
         run = _with_new_iterate(run, trial, g, is_start, is_step, overwrite)
-        # After a failed search the memory is emptied, and the member tries again. If the memory
-        # was already empty, the member gives up.  SAFE-2
-        memory, (x, f, _, _) = run.memory, run.point
-        failure = lambda: search.failure(going_on, xp.sqrt(dot(x, x)), f, run.eps)  # noqa: E731
-        run = run._replace(
-            status=select_lazily(fails & (memory.k == 0), failure, run.status, n),
-            memory=memory._replace(k=xp.where(fails, 0, memory.k)),
-        )
+        k = library.xp.where(fails, 0, run.memory.k)  # SAFE-2
+        run = run._replace(memory=run.memory._replace(k=k))
         return with_direction(run, computed_once(has_ended & (run.status == RUNNING)))
 
-    run = library_of(g).if_any(has_ended, next_iteration, run, n)
-    if is_known_empty(is_refused):
-        return run
-    return run._replace(search=select(is_refused & ~fails, going_on, run.search))
+    run = library.if_any(has_ended, next_iteration, run, n)
+    return run._replace(status=select(run.status == RUNNING, ending, run.status))
 
 
 def with_direction(run: RunState, mask: Mask) -> RunState:
@@ -141,9 +135,6 @@ def after_product(run: RunState, mask: Mask, stage: int, g: Array) -> RunState:
     """The members of the mask ask for their next product, or after the last begin a search."""
     assert isinstance(run.escape, (EscapeA, EscapeB))
     Aw, inputs = product_from(run, g)
-    run = run._replace(
-        patience=run.patience.wasting(namespace(g).where(mask, run.patience.idle, 0.0))
-    )
     if stage == product_count(run.escape):
         p = direction_of(run.escape, Aw, inputs)
         return begin_search(run._replace(stage=namespace(g).where(mask, 0, run.stage)), mask, p)
@@ -211,16 +202,11 @@ def _with_new_iterate(
     point = select(arrives, new, old)  # STOP-6
     progress = run.progress.after(nit, point.f, point.g_norm)
     progress = progress._replace(f_start=xp.where(is_start, new.f, progress.f_start))
-    idle = xp.where(
-        is_step, idle_after(step, old, progress.f_start, bool(run.box)), run.patience.idle
-    )
-    status = status_after(step, nit, new, progress, run.limits)
     return run._replace(
         point=point,
         memory=memory,
         progress=progress,
-        patience=run.patience.after(progress, idle),
-        status=xp.where(arrives, status, run.status),
+        status=xp.where(arrives, status_at(nit, new, progress, run.limits), run.status),
         nit=nit,
     )
 

@@ -4,8 +4,6 @@ It mirrors `_extensions/bounds.py`. The vectors x, g, p, s and y have the shape 
 the inner products have the shape (...).
 """
 
-import math
-
 from ..._extensions.bounds import clear_of, held, is_a_wall, points_out, zero_where
 from ..._front.box import Box
 from ..._libraries import Array, Mask, namespace
@@ -21,7 +19,7 @@ def trial_from(run: RunState, f: Array, g: Array) -> TrialAnswer:
     here, baseline = run.point, (run.point.f, run.progress.f_start, run.eps)
     if not run.box:
         return TrialAnswer(f, dot(g, run.p), *baseline)
-    unclipped, (lower, upper) = here.x + times(run.search.tau, run.p), _path(run)
+    unclipped, (lower, upper) = here.x + times(run.search.tau, run.p), _path(run.box, run)
     is_clipped = (unclipped < lower) | (unclipped > upper)
     bend = namespace(g).any(is_clipped, axis=-1), dot(here.g, run.asked - here.x)
     return TrialAnswer(f, dot(g, zero_where(is_clipped, run.p)), *baseline, bend)  # BOX-4
@@ -29,27 +27,28 @@ def trial_from(run: RunState, f: Array, g: Array) -> TrialAnswer:
 
 def trial_point(run: RunState) -> Array:
     x = run.point.x + times(run.search.tau, run.p)
-    return _path(run).clip(x) if run.box else x  # BOX-1
+    return _path(run.box, run).clip(x) if run.box else x  # BOX-1
 
 
 def after_a_wall(
-    run: RunState, trial: TrialAnswer, change: Array, going_on: BatchSearch
+    run: RunState, trial: TrialAnswer, mask: Mask, going_on: BatchSearch
 ) -> BatchSearch:
-    """The search that goes on. If the trial met a wall, "auto" makes it again on a new path."""
-    box, xp = run.box, namespace(change)
-    if not box or is_known_empty(is_new := (change == math.inf) & (run.search.met_a_wall == 0)):
+    """The search that goes on. The mask marks the refused trials that were not finite.
+
+    If a bound may be the reason, "auto" makes the trial again, on a path that keeps clear of it.
+    """
+    if not run.box or is_known_empty(mask):
         return going_on
-    is_new &= is_a_wall(box, run.point.x, run.asked, trial.f)
+    is_new = mask & (going_on.met_a_wall == 0) & is_a_wall(run.box, run.point.x, run.asked, trial.f)
     going_on = select(is_new, run.search, going_on) if _is_auto(run) else going_on
-    return going_on._replace(met_a_wall=xp.where(is_new, 1.0, going_on.met_a_wall))
+    return going_on._replace(met_a_wall=namespace(mask).where(is_new, 1.0, going_on.met_a_wall))
 
 
-def _path(run: RunState) -> Box:
+def _path(box: Box, run: RunState) -> Box:
     """The box into which a trial is clipped."""
-    assert run.box
     if not _is_auto(run) or is_known_empty(keeps_clear := run.search.met_a_wall > 0):
-        return run.box
-    return select(keeps_clear, clear_of(run.box, run.point.x), run.box)
+        return box
+    return select(keeps_clear, clear_of(box, run.point.x), box)
 
 
 def _is_auto(run: RunState) -> bool:

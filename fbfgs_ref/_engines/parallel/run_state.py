@@ -1,16 +1,30 @@
 """All that the solver keeps from one call to the next."""
 
+import math
 from typing import NamedTuple
 
 from ..._extensions.patience import Patience
 from ..._front.box import Box
 from ..._libraries import Array, Mask
+from ..._result import Status
 from ...method.stopping import Limits, Progress
 from .direction import Escape, product_count
 from .lbfgs import BatchMemoryL
 from .search import BatchSearch
-from .stopping import RUNNING, BatchPoint
 from .update import BatchMemory
+
+RUNNING = int(Status.RUNNING)
+
+
+class BatchPoint(NamedTuple):
+    x: Array
+    f: Array
+    g: Array
+    g_norm: Array  # with bounds, that of the projected gradient, or ∞ if g is not finite
+
+    @property
+    def finite(self) -> Mask:
+        return (abs(self.f) < math.inf) & (self.g_norm < math.inf)
 
 
 class RunState(NamedTuple):

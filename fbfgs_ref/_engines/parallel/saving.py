@@ -19,11 +19,10 @@ from ...stored import pickled_as
 from .api import require_state
 from .direction import EscapeA, EscapeB
 from .lbfgs import BatchMemoryL, Choice
-from .run_state import RunState
+from .run_state import BatchPoint, RunState
 from .search import BatchSearch
 from .start import begin
 from .state import State, state_of
-from .stopping import BatchPoint
 from .update import BatchMemory
 
 # The stored name of each array, in the order of its part's fields. A field may be renamed, and a

@@ -68,16 +68,18 @@ def begin(slope0: Array) -> BatchSearch:
 
 def judge(search: BatchSearch, trial: TrialAnswer) -> Verdict:
     """LS-1, or with bounds BOX-4."""
-    (slope0, tau, *_), (change, *doubts) = search, _change(search, trial)
+    (slope0, tau, *_), (change, is_in_doubt, resolution) = search, _change(search, trial)
     is_accepted = rules.strong_wolfe(tau, change, trial.slope, slope0)
     if trial.bend:
         is_bent, promised = trial.bend
         is_accepted |= is_bent & will_do_after_a_bend(tau, change, trial.slope, slope0, promised)
-    return Verdict(is_accepted, change, *doubts)
+    return Verdict(is_accepted, change, is_in_doubt, resolution)
 
 
-def narrowed(search: BatchSearch, slope: Array, verdict: Verdict) -> tuple[BatchSearch, Mask]:
-    """The search after a trial that was not accepted, and whether that trial shows a jump in φ′.
+def narrowed(
+    search: BatchSearch, slope: Array, verdict: Verdict, is_refused: Mask
+) -> tuple[BatchSearch, Mask]:
+    """The search after the trials that are refused, and which of those show a jump in φ′.
 
     As a bracket narrows on a smooth φ, the slopes at its ends come together. At a kink, or where
     rounding makes steps in φ′, a trial inside has the slope of the end that it replaces.
@@ -86,7 +88,7 @@ def narrowed(search: BatchSearch, slope: Array, verdict: Verdict) -> tuple[Batch
     # A trial that is in doubt is followed by a probe, and is then made again. Neither the doubtful
     # trial nor the probe narrows the bracket.
     was_probe = search.resolution == PROBING
-    narrows = ~(is_in_doubt | was_probe)
+    narrows = is_refused & ~(is_in_doubt | was_probe)
     is_short = narrows & rules.has_fallen(tau, change, slope0) & (slope < 0)
     is_long = narrows & ~is_short
     has_slope = is_long & (change < math.inf)
@@ -101,11 +103,11 @@ def narrowed(search: BatchSearch, slope: Array, verdict: Verdict) -> tuple[Batch
         change_hi=xp.where(is_long, change, search.change_hi),
         slope_hi=xp.where(has_slope, slope, search.slope_hi),
         turned_at=xp.where(has_slope & rules.has_turned(slope, slope0), tau, search.turned_at),
-        trials=search.trials + 1,
-        resolution=resolution,
-        rise=change,
+        trials=xp.where(is_refused, search.trials + 1, search.trials),
+        resolution=xp.where(is_refused, resolution, search.resolution),
+        rise=xp.where(is_refused, change, search.rise),
     )
-    aside = xp.where(was_probe, tau * PROBE, tau / PROBE)
+    aside = xp.where(is_refused, xp.where(was_probe, tau * PROBE, tau / PROBE), tau)
     jumps = narrows & is_like_its_end & (search.slope_hi < math.inf)
     return after._replace(tau=xp.where(narrows, _next_tau(after), aside)), jumps
 
@@ -119,15 +121,15 @@ def failure(search: BatchSearch, x_norm: Array, f: Array, eps: Array) -> Array:
     """The status of a run that ends with this search, whose p has the length 1.  STOP-4"""
     xp, only_fell = namespace(f), (search.change_hi == math.inf) & (search.met_a_wall == 0)
     size = xp.maximum(x_norm, xp.abs(f / search.slope0))
-    status = rules.failure(search.turned_at, only_fell, search.lo, search.hi, size, eps)
-    return xp.astype(status, xp.int32)
+    status: Array = rules.failure(search.turned_at, only_fell, search.lo, search.hi, size, eps)
+    return status
 
 
 def _change(search: BatchSearch, trial: TrialAnswer) -> tuple[Array, Mask, Array]:
     """φ(τ) − φ(0) under LS-3 and LS-4, whether that is in doubt, and the new `resolution`."""
     xp, (slope0, tau, *_), slope = namespace(trial.f), search, trial.slope
     change, by_slopes = trial.f - trial.f_here, rules.change_by_slopes(tau, slope, slope0)
-    is_finite = xp.isfinite(change) & xp.isfinite(slope)
+    is_finite = (abs(change) < math.inf) & (abs(slope) < math.inf)
     is_lost = rules.is_lost(change, trial.f_here, trial.eps)
     may_be_lost = rules.may_be_lost(tau, change, slope, slope0, trial.f_start, trial.eps)
     hides_a_rise = rules.may_be_a_hill(change, slope, slope0) & (search.resolution != COARSE)

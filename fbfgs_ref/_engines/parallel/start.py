@@ -14,9 +14,8 @@ from . import search
 from .arrays import zero_scalars, zeros_from
 from .direction import Escape, EscapeA, EscapeB
 from .lbfgs import BatchMemoryL, empty_memory_L
-from .run_state import RunState
+from .run_state import RUNNING, BatchPoint, RunState
 from .state import register_state
-from .stopping import RUNNING, BatchPoint
 from .update import BatchMemory, empty_memory
 
 NO_LIMIT = 2**31 - 1  # counts have 32 bits, which every device has

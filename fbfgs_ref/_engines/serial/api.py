@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from ..._extensions.monitor import monitor_from, review
+from ..._extensions.monitor import Monitor, review, window_from
 from ..._front.errors import describe, require_function
 from ..._front.function import Functions
 from ..._front.settings import Settings
@@ -104,7 +104,7 @@ def init(
         if memory:
             first = first._replace(memory=memory.writable().at(first.point.g))
     inputs = UserInputs(start.settings, functions, start.layout)
-    return State(inputs, setup, first, monitor_from(setup.objective.njev, first.progress))
+    return State(inputs, setup, first, Monitor(window_from(setup.objective.njev, first.progress)))
 
 
 @untraced

@@ -8,7 +8,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from ..._extensions.diagnosis import matches_value
-from ..._extensions.monitor import Monitor, Window, monitor_from
+from ..._extensions.monitor import Monitor, Window, window_from
 from ..._extensions.patience import Patience
 from ..._front import trees
 from ..._front.box import box_for
@@ -139,8 +139,8 @@ def load(
             _require_the_saved_f(objective.at(x).f, point, progress.f_start)
     objective.nfev, objective.njev, objective.nhev = counts
     if limits:
-        status = Status(status_at(nit, point, progress, setup.limits))
-        monitor = monitor._replace(cause=None, patience=monitor.patience._replace(wasted=0.0))
+        status = status_at(nit, point, progress, setup.limits)
+        monitor = monitor._replace(cause=None, patience=Patience())
     iterate = Iterate(nit, point, memory, progress, status)
     return State(UserInputs(settings, functions, layout), setup, iterate, monitor)
 
@@ -163,16 +163,11 @@ def _saved_layout(header: dict[str, Any], x: Array, like: Layout | None) -> Layo
 
 
 def _saved_monitor(header: dict[str, Any], progress: Progress) -> Monitor:
-    monitor = monitor_from(header["njev"], progress)  # older files lack the fields below
-    if "patience" in header:
-        monitor = monitor._replace(patience=Patience(**header["patience"]))
-    if watch := header.get("watch"):
-        window, cause = (
-            Window(watch["njev"], watch["f"], watch["g_norm"]),
-            header.get("cause", watch["cause"]),
-        )
-        return Monitor(window, monitor.patience, cause and Cause[cause], watch["diagnoses"])
-    return monitor
+    patience = Patience(**header.get("patience", {}))
+    if not (watch := header.get("watch")):  # release 0.1 had none
+        return Monitor(window_from(header["njev"], progress))
+    window, cause = Window(*map(watch.get, Window._fields)), header.get("cause", watch["cause"])
+    return Monitor(window, patience, cause and Cause[cause], watch["diagnoses"])
 
 
 def _require_the_saved_f(f: float, point: Point, f_start: float) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from ..._engines.serial.api import init, step_until_done
 from ..._engines.serial.state import State
 from ..._extensions.diagnosis import has_run_away
-from ..._extensions.monitor import FAILURES, monitor_from
+from ..._extensions.monitor import FAILURES, Monitor, window_from
 from ..._result import Cause, Status
 from ..._runtime import host
 from ..._runtime.objective import OutOfEvaluations
@@ -180,9 +180,11 @@ def _continuing(old: State, new: State) -> State:
     new.setup.objective.njev += old.njev
     point, f_start = new.iterate.point, old.iterate.progress.f_start
     progress = new.iterate.progress._replace(f_start=f_start, gained_at=old.nit)
-    status = Status(status_at(old.nit, point, progress, new.setup.limits))
+    status = status_at(old.nit, point, progress, new.setup.limits)
     iterate = new.iterate._replace(nit=old.nit, progress=progress, status=status)
-    return State(new.inputs, new.setup, iterate, monitor_from(new.setup.objective.njev, progress))
+    return State(
+        new.inputs, new.setup, iterate, Monitor(window_from(new.setup.objective.njev, progress))
+    )
 
 
 def _projected(state: State) -> np.ndarray:

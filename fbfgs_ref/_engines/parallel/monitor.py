@@ -1,0 +1,50 @@
+"""Ending a member that can do no more. It mirrors `_extensions/monitor.py`, and seeks no cause.
+
+The vectors x, g and s have the shape (..., n). All else has the shape (...).
+"""
+
+from ..._extensions.bounds import zero_where
+from ..._extensions.patience import Patience, is_idle, may_be_idle
+from ..._extensions.rules import is_a_clear_fall
+from ..._libraries import Array, Mask, library_of
+from ..._result import Status
+from ..._runtime.numbers import first_that_holds
+from .arrays import cast, indicator
+from .products import dot
+from .run_state import RUNNING, RunState, stages
+from .search import TrialAnswer
+
+
+def review(
+    run: RunState, trial: TrialAnswer, is_step: Mask, is_refused: Mask, jumps: Mask
+) -> tuple[Patience, Array]:
+    """The patience after a trial, and a status that may end the member.  STOP-4
+
+    `run` is from before the step. `jumps` marks the refused trials that show a jump in φ′.
+    """
+    library, old, f, search = library_of(run.asked), run.point, trial.f, run.search
+    xp, was_idle = library.xp, run.patience.idle
+    may_be = is_step & may_be_idle(old.f, f, trial.f_start, run.eps)
+
+    def in_trouble() -> tuple[Patience, Array]:
+        s, sg = run.asked - old.x, search.tau * trial.slope
+        before = trial.bend[1] if trial.bend else search.tau * search.slope0  # sᵀg before the step
+        g = zero_where(s == 0, old.g) if run.box else old.g
+        idle = may_be & is_idle(before, xp.sum(abs(g * old.x), axis=-1), run.eps)
+        patience = run.patience.after(run.progress, xp.where(is_step, indicator(idle, f), was_idle))
+        calls = xp.where(jumps, 1.0, xp.where(is_step | is_refused, was_idle, 0.0))
+        if run.escape:  # a search's first trial is charged for the products that came before it
+            calls = xp.where(search.trials == 0, len(stages(run)) * calls, calls)
+        patience = patience.wasting(calls)
+        has_run_out = patience.has_run_out(cast(run.nfev, f), run.progress, run.limits.gtol)
+        # LS-4 treats an unchanged f as rounding, so the search accepts an f that ignores x.
+        falls = is_a_clear_fall(f, sg - before, sg, dot(s, s), dot(run.asked, run.asked), run.eps)
+        return patience, first_that_holds(
+            (is_step & (f == old.f) & (f == trial.f_start) & falls, Status.SEARCH_FAILED),
+            ((idle | is_refused) & has_run_out, Status.PRECISION_LIMIT),
+            otherwise=Status.RUNNING,
+        )
+
+    is_suspect = may_be | jumps | (was_idle + run.patience.wasted > 0)
+    as_it_is = run.patience, xp.full_like(run.status, RUNNING)
+    return library.either(is_suspect, in_trouble, as_it_is, old.x.shape[-1])
