@@ -67,3 +67,11 @@ def test_a_large_float32_value_does_not_pass_for_a_flat_one(version):
     fun, least = regression(noise=50)
     result = behind_scipy(lambda w: fun(w)[0], np.zeros(12), version, jac=None)
     assert result.fun == pytest.approx(least, rel=1e-4)
+
+
+@pytest.mark.parametrize("shift", [15, -300, 1e5, np.array([0, 2e3, -40])])
+def test_a_minimum_far_from_zero_costs_what_it_does_near_zero(shift):
+    for x0 in np.random.default_rng(3).uniform(-1, 1.5, (4, 3)):
+        far = behind_scipy(lambda x: optimize.rosen(x - shift), x0 + shift, "auto", jac=None)
+        near = behind_scipy(optimize.rosen, x0, "auto", jac=None)
+        assert (far.success, far.nfev < 2 * near.nfev) == (True, True)

@@ -1,23 +1,27 @@
 """What each release pickled still opens, and goes on. data/make_pickles.py wrote the files.
 
-The files of the current release are here too, so that moving a class that they name fails a test.
+The files named "next" are in the formats that are not yet released, so that a change of those
+formats fails a test too.
 """
 
 import io
 import pickle
+import pickletools
 
 import numpy as np
 import pytest
 import torch
+from scipy import optimize
 
 import fbfgs_ref
-from fbfgs_ref import init, published, step
+from fbfgs_ref import init, parallel, published, step, stored
 from fbfgs_ref.interop import old_pickles
 from fbfgs_ref.problems import PROBLEMS
 
+from .parallel_support import ask_and_tell, assert_same, result_of
 from .support import DATA, edensch, python
 
-RELEASES = ["0.1.0", "0.2.0", "0.3.0"]
+RELEASES = ["0.1.0", "0.2.0", "0.3.0", "next"]
 each_release = pytest.mark.parametrize("release", RELEASES)
 since_release_2 = pytest.mark.parametrize("release", RELEASES[1:])
 each_module = pytest.mark.parametrize("module", [pickle, old_pickles], ids=["plain", "old_pickles"])
@@ -138,3 +142,56 @@ def test_old_pickles_is_reached_from_the_package_without_torch(tmp_path):
         "import sys, fbfgs_ref; fbfgs_ref.interop.old_pickles.loads; print('torch' in sys.modules)"
     )
     assert python("-c", code, cwd=tmp_path).stdout == "False\n"
+
+
+@pytest.mark.parametrize("release", RELEASES[2:])
+@pytest.mark.parametrize("pickled_again", [False, True])
+def test_a_parallel_state_and_its_result(release, pickled_again):
+    def fun(x):
+        f, g = map(np.array, zip(*map(edensch, np.hstack([x["w"], x["b"]])), strict=True))
+        return f, {"w": g[:, :4], "b": g[:, 4:]}
+
+    for content in unpickled(f"parallel-{release}").values():
+        state, result, asked = pickle.loads(content)
+        state, result = (
+            pickle.loads(pickle.dumps((state, result))) if pickled_again else (state, result)
+        )
+        assert (isinstance(state, parallel.State), type(result)) == (True, parallel.Result)
+        assert_same(result_of(state), result)
+        found = parallel.ask(ask_and_tell(state, fun, times=4))
+        np.testing.assert_allclose(found["w"], asked["w"], atol=1e-6)
+
+
+def test_a_new_pickle_names_nothing_private():
+    state = step(init(edensch, np.ones(4), jac=True, version="auto", bounds=(0, 3)))
+    kept = [state.memory, fbfgs_ref.resume(state.copy(), history=True), fbfgs_ref.minimize]
+    kept += [step(init(optimize.rosen, np.zeros(2), jac=optimize.rosen_der))]
+    kept += [parallel.init({"a": np.ones(2)}), parallel.minimize(edensch, np.ones(4), jac=True)]
+    kept += [fbfgs_ref.scipy_method(edensch, np.ones(4), jac=True, version="L").hess_inv]
+    optimizer = unpickled("optimizer-0.3.0")[0]
+    words = [str(word) for _, word, _ in pickletools.genops(pickle.dumps([*kept, optimizer]))]
+    assert {word for word in words if word.startswith("fbfgs_ref")} == {
+        "fbfgs_ref",
+        "fbfgs_ref.interop.torch",
+        "fbfgs_ref.parallel",
+        "fbfgs_ref.stored",
+    }
+    assert not any(name.startswith("_") for name in optimizer.__getstate__())
+
+
+def test_a_pickle_of_a_later_release_asks_for_an_upgrade():
+    with pytest.raises(ValueError, match="upgrade"):
+        stored.restore("memory", 99)
+
+
+def test_pickling_other_things_is_as_it_was(tmp_path):
+    code = """
+import pickle, sys, fbfgs_ref
+from scipy.special import expit
+print([name for name, one in sys.modules.items() if "fbfgs_ref." in name and not one.__file__])
+pickle.loads(open(sys.argv[1], "rb").read())
+pickle.dumps(expit)
+print("torch" in sys.modules)
+"""
+    run = python("-c", code, DATA / "results-0.2.0.pickle", cwd=tmp_path)
+    assert run.stdout == "[]\nFalse\n", run.stderr

@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 
 import fbfgs_ref
+from fbfgs_ref import _backends as backends
 from fbfgs_ref import parallel
 from fbfgs_ref._libraries import to_numpy
 
 from .parallel_support import KINDS, STARTS, ask_and_tell, assert_same, name_of, springs
-from .support import DATA
+from .support import DATA, ROOT
 
 Pair = namedtuple("Pair", "left right")
 
@@ -53,9 +54,9 @@ def test_a_tree_comes_back_and_own_containers_need_like():
     assert type(parallel.load(saved(own), like=own.x).x) is Pair
 
 
-@pytest.mark.parametrize("kind", ["A", "B", "L", "auto-bounds"])
-def test_format_1_opens_and_goes_on(kind):
-    state = parallel.load(DATA / f"parallel-state-v1-{kind}.npz")
+@pytest.mark.parametrize("kind", ["1-A", "1-B", "1-L", "1-auto-bounds", "2-A", "2-auto-bounds"])
+def test_each_format_opens_and_goes_on(kind):
+    state = parallel.load(DATA / f"parallel-state-v{kind}.npz")
     assert state.nfev.tolist() == [7] * 4
     end = ask_and_tell(state)
     np.testing.assert_allclose(to_numpy(end.x), 0.9 if "bounds" in kind else 1, atol=1e-5)
@@ -81,3 +82,28 @@ def test_damage_and_the_other_forms_files_are_named(tmp_path):
             assert_same(parallel.load(path), expected)  # the zip format ignores some bytes
         except ValueError as error:
             assert "run.npz" in str(error)  # noqa: PT017
+
+
+@pytest.mark.parametrize("kind", KINDS, ids=name_of)
+@pytest.mark.parametrize("library", ["numpy", "torch"])
+def test_arrays_in_any_order_of_memory_resume_bit_for_bit(kind, library):
+    def by_columns(array):
+        return backends.load(library).asarray(to_numpy(array).T).T
+
+    def end(saves):
+        x0 = np.random.default_rng(0).uniform(-1, 2, (5, 20))
+        bounds = kind.get("bounds") and (by_columns(x0 - 3), 0.9)
+        state = parallel.init(by_columns(x0), batch=True, **kind | {"bounds": bounds})
+        for call in range(30):
+            f, g = springs(parallel.ask(state))
+            state = parallel.tell(state, f, by_columns(g), overwrite=True)
+            state = parallel.load(saved(state)) if saves and call % 10 == 3 else state
+        return state
+
+    assert_same(end(saves=True), end(saves=False))
+
+
+def test_the_manual_names_every_array_of_a_file():
+    page = (ROOT / "docs" / "parallel.md").read_text(encoding="utf-8")
+    names = {name for kind in KINDS for name in np.load(saved(parallel.init(STARTS, **kind)))}
+    assert {name for name in names if f"`{name}`" not in page} == set()

@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 
 from fbfgs_conformance import vectors
+from fbfgs_conformance.adapter import BoundedOptions
 from fbfgs_conformance.referee.cases import CASES, runs
+from fbfgs_conformance.referee.loop import Referee
 from fbfgs_conformance.referee.play import PlayedRun, play, play_all
 from fbfgs_conformance.referee.scenario import Scenario
-from fbfgs_conformance.referee.transcript import Broken
+from fbfgs_conformance.referee.transcript import Broken, Call, Iteration, RunRules
 from fbfgs_conformance.reference import Reference
 from fbfgs_conformance.right.plain import Memory, OutOfEvaluations, Point
 from fbfgs_conformance.right.plain_l import PlainL
@@ -179,3 +181,29 @@ def test_random_iterates_follow_no_vector(spoilt):
         except AssertionError:
             pass
     assert (passed, tried > 40) == ([], True)
+
+
+@np.errstate(all="ignore")
+def judged_after_a_wall(version, second, f):
+    """Judge a step from x = 0.5, whose first trial was NaN on the bound at 0."""
+    rules = RunRules(BoundedOptions(version, max_iter=1, lower=0.0, upper=np.inf), "float64")
+
+    def call(number, x, f):
+        return Call(number, np.array([x]), f, np.ones(1), lambda x: (x[..., 0], 1 + 0 * x))
+
+    calls = [call(1, 0.5, 0.5), call(2, 0.0, np.nan), call(3, second, f)]
+    referee = Referee(rules, calls[0])
+    referee.step(Iteration(calls[0].landscape, calls[1:], calls[2].x), may_probe=False)
+
+
+def test_auto_may_keep_clear_of_a_wall():
+    judged_after_a_wall("auto", second=0.25, f=0.25)
+
+
+@pytest.mark.parametrize(
+    ("version", "second", "f"),
+    [("L", 0.25, 0.25), ("auto", 0.3, 0.3), ("auto", 0.25, 0.6), ("auto", 0.25, np.nan)],
+)
+def test_a_wall_excuses_no_other_step(version, second, f):
+    with pytest.raises(Broken, match="LS-"):
+        judged_after_a_wall(version, second, f)

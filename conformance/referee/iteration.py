@@ -4,13 +4,14 @@ The specification leaves choices, so the calls may have several explanations. Al
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..oracles.functions import Vector
+from . import walls
 from .line import UNLIMITED, Interval, SearchPath
 from .memory import TwinMemory, TwinModel
 from .transcript import Broken, Call, Landscape
@@ -65,6 +66,9 @@ class IterationCalls:
         If there is none, raise the fault of the explanation that got furthest.
         """
         self._faults: list[Broken] = []
+        if clear := walls.kept_clear(self.model.rules, self.at, self.points):
+            with suppress(Broken):  # the calls may also be on the usual path, by chance
+                return self._clear_of_a_wall(memory, line, clear)
         if self.accepted is None and self.may_probe and self._has_probes(memory, line):
             return [Explanation(memory, 0)]  # the port may have found noise or a kink
         starts = self._starts(memory)
@@ -80,6 +84,17 @@ class IterationCalls:
             # A call that is off the path may have been meant as anything, so it is blamed last.
             raise max(faults, key=lambda fault: (fault.what != _OFF_THE_PATH, fault.call))
         return found
+
+    def _clear_of_a_wall(
+        self, memory: TwinMemory | None, line: SearchPath, clear: list[Call]
+    ) -> list[Explanation]:
+        numbers = {call.number for call in clear}
+        if self.accepted is None or self.accepted.number not in numbers:
+            others = [call for call in self.points if call.number not in numbers]
+            return replace(self, points=others).explanations(memory, line)
+        if not walls.may_accept(self.model.rules, self.at, self.accepted):
+            raise self._unacceptable(line, self.accepted, (1, 1))
+        return [Explanation(None, 0)]
 
     def _was_fenced_in(self, line: SearchPath, start: int) -> bool:
         """Whether a search found nothing finite, and the step then went another way.

@@ -128,25 +128,31 @@ class UserFunction(Answers):
     def value_and_gradient(self, x: Array) -> tuple[float | Array, Array]:
         if self.has_jac:
             return self.value(x), self.gradient(x)
-        if self._by_autodiff:
-            # The members are independent, so the gradient of the sum of their values is each one's.
-            tree = self.layout.tree
-            f, g = self._with_gradient(lambda u: self._value_at(tree(u), x), self.layout.parts(x))
-            return self._taken_in(f), self.checked_vector("the gradient", tree(g), x)
-        both = self._fun(self._users(x), *self._args)
-        if not (isinstance(both, (tuple, list)) and len(both) == 2):
-            raise TypeError(f"with jac=True, fun must return (f, gradient), got {describe(both)}")
-        return self.checked_pair(both[0], both[1], x)
+        if not self._by_autodiff:
+            return self.checked_pair(*self._both(x), x)
+        # The members are independent, so the gradient of the sum of their values is each one's.
+        tree = self.layout.tree
+        f, g = self._with_gradient(lambda u: self._value_at(tree(u), x), self.layout.parts(x))
+        return self._taken_in(f), self.checked_vector("the gradient", tree(g), x)
 
     def value(self, x: Array) -> float | Array:
         return self._taken_in(self._value_at(self._users(x), x))
 
     def gradient(self, x: Array) -> Array:
-        return self.checked_vector("the gradient", self._jac(self._users(x), *self._args), x)
+        if self._by_autodiff:
+            return self.value_and_gradient(x)[1]
+        g = self._jac(self._users(x), *self._args) if self.has_jac else self._both(x)[1]
+        return self.checked_vector("the gradient", g, x)
 
     def hessp(self, x: Array, w: Array) -> Array:
         Aw = self._hessp(self._users(x), self._users(w), *self._args)
         return self.checked_vector("hessp's result", Aw, x)
+
+    def _both(self, x: Array) -> tuple[Any, Any]:
+        both = self._fun(self._users(x), *self._args)
+        if not (isinstance(both, (tuple, list)) and len(both) == 2):
+            raise TypeError(f"with jac=True, fun must return (f, gradient), got {describe(both)}")
+        return both[0], both[1]
 
     def _users(self, w: Array) -> Any:
         return self.library.detached(w) if self._is_flat else self.layout.user_form(w)

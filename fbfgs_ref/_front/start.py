@@ -38,7 +38,7 @@ def read_call(
     with computing_on(x):
         box = None if bounds is None else box_for(bounds, layout, x, settings.gtol, reads)
         # Only a value can show that bounds on a device are all infinite.
-        if box and (reads or not (takes_bounds or library_of(x).is_traced(box.lower + box.upper))):
+        if box and (reads or not (takes_bounds or any(map(library_of(x).is_traced, box)))):
             box = box if box.bounds_something() else None
     if box and not takes_bounds:
         hint = 'pass version="L" or version="auto"'
@@ -52,10 +52,8 @@ def flat_copy(x0: Any, name: str, *, batch: bool = False, reads: bool) -> tuple[
     if reads:
         for path, array in zip(layout.paths, arrays, strict=True):
             _require_finite(name + path, array)
-        moved = [library_of(array).for_products(array) for array in arrays]
-        if any(one is not array for one, array in zip(moved, arrays, strict=True)):
-            layout, arrays = layout._replace(devices=tuple(map(device, arrays))), moved
-    with computing_on(arrays[0]):
+        layout = layout._replace(devices=library_of(arrays[0]).users_devices(arrays))
+    with computing_on(library_of(arrays[0]).for_products(arrays[0]) if reads else arrays[0]):
         return layout, layout.flat(arrays, arrays[0].shape[:1] if batch else ())
 
 

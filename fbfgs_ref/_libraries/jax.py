@@ -22,13 +22,13 @@ _Tracer = jax.core.Tracer
 
 
 class Jax(Standard):
-    has_autodiff = True
+    has_autodiff = traces_loops = True
 
     def computing_on(self, x: Any) -> Context:
         users = {mode: mode.value for mode, usual in _STANDARD_MODES.items() if mode.value != usual}
         ours = {mode: _STANDARD_MODES[mode] for mode in users}
         # An array from `for_products` is on another mesh than the one that the user has set.
-        if getattr(jax.sharding.get_abstract_mesh(), "explicit_axes", ()) and _is_on_auto_axes(x):
+        if getattr(jax.sharding.get_abstract_mesh(), "explicit_axes", ()) and _has_axes(x, "auto"):
             users[jax.set_mesh], ours[jax.set_mesh] = jax.sharding.get_mesh(), x.sharding.mesh
         return switching(partial(_modes, ours), partial(_modes, users)) if users else NO_CONTEXT
 
@@ -65,10 +65,16 @@ class Jax(Standard):
 
     def for_products(self, x: Any) -> Any:
         """JAX refuses `@` along an axis that is sharded explicitly, but not automatically."""
-        if not any(jax.typeof(x).sharding.mesh.explicit_axes):
+        if not _has_axes(x, "explicit"):
             return x
         mesh = jax.sharding.Mesh(x.sharding.mesh.devices, x.sharding.mesh.axis_names)
         return jax.device_put(x, jax.NamedSharding(mesh, x.sharding.spec))
+
+    def users_devices(self, arrays: list[Any]) -> tuple[object, ...]:
+        if not (meshes := [x.sharding.mesh for x in arrays if _has_axes(x, "explicit")]):
+            return ()
+        whole = jax.NamedSharding(meshes[0], jax.sharding.PartitionSpec())
+        return tuple(x.sharding if _has_axes(x, "explicit") else whole for x in arrays)
 
     def with_gradient(self, value: Callable[[Any], Any], x: list[Any]) -> tuple[Any, list[Any]]:
         f, pull_back = jax.vjp(value, x)  # not jitted, as fun may branch or have side effects
@@ -166,8 +172,8 @@ def _varies_over(x: Any) -> set[object]:
     return set(kind.vma if hasattr(kind, "vma") else kind.manual_axis_type.varying)
 
 
-def _is_on_auto_axes(x: Any) -> bool:
-    return not isinstance(x, _Tracer) and any(jax.typeof(x).sharding.mesh.auto_axes)
+def _has_axes(x: Any, kind: str) -> bool:
+    return not isinstance(x, _Tracer) and any(getattr(jax.typeof(x).sharding.mesh, f"{kind}_axes"))
 
 
 @contextmanager

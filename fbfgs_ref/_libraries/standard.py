@@ -96,8 +96,12 @@ class Standard:
         return self.placed(np.from_dlpack(values).tolist(), like.device, like.dtype)
 
     def for_products(self, x: Array) -> Array:
-        """x, or an equal array for which `@` works. `placed` undoes the change."""
+        """x, or an equal array on another device if `@` does not work on x's own."""
         return x
+
+    def users_devices(self, arrays: list[Any]) -> tuple[object, ...]:
+        """If `for_products` moves any of the arrays, where each must be for the user's function."""
+        return ()
 
     # Derivatives and trees
 
@@ -196,6 +200,8 @@ class Standard:
         for i in range(times):
             value = step(i, value)
         return value
+
+    traces_loops = False
 
     def traced_loop(self, holds: Callable[[T], Mask], step: Callable[[T], T], tree: T) -> T:
         """tree ← step(tree) for as long as holds(tree), where `is_traced` is true of the tree."""

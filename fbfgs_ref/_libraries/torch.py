@@ -34,6 +34,8 @@ class Torch(Standard):
         return bool(x.is_cpu) and not self.is_traced(x)
 
     def is_traced(self, x: Any) -> bool:
+        if not torch._C._are_functorch_transforms_active():
+            return False
         functorch = torch._C._functorch
         while functorch.is_functorch_wrapped_tensor(x) and not functorch.is_batchedtensor(x):
             x = functorch.get_unwrapped(x)
@@ -48,6 +50,9 @@ class Torch(Standard):
 
     def keeps_subnormals(self, x: Any) -> bool:
         return not x.is_mps and sys.float_info.min / 2 > 0  # `set_flush_denormal` changes this
+
+    def copy(self, x: Any) -> Any:
+        return x.clone()
 
     def detached(self, x: Any) -> Any:
         return x.detach()
@@ -111,6 +116,6 @@ def _autocast(device_type: str, on: bool) -> Iterator[None]:
 # The standard's wrappers of these cost more than a short tensor's work. All that they add is the
 # promotion of mixed dtypes, which the solver never asks for.
 _xp = ModuleType(compat.__name__)
-vars(_xp).update(vars(compat), where=torch.where, maximum=torch.maximum, minimum=torch.minimum)
+vars(_xp).update(vars(compat), where=torch.where, maximum=torch.maximum, concat=torch.cat)
 
 LIBRARY = Torch("torch", _xp)

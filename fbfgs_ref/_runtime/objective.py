@@ -71,7 +71,16 @@ class Objective:
 
     def value_and_gradient(self, x: Array) -> tuple[float | Array, Array]:
         """f and g at x. f may be a 0-d array that is still on the device."""
-        f, g = self._call(x, with_value=True)
+        if self._function.has_jac:
+            self._count(values=1, gradients=0)
+            f = self._function.value(x)
+            self.njev += 1
+            g = self._function.gradient(x)
+        else:
+            self._count(values=1, gradients=1)
+            f, g = self._function.value_and_gradient(x)
+        if self._library.is_traced(g):
+            raise self._library.tracing_error()
         # f is fetched with other scalars if it has their dtype. The user may reuse g's buffer.
         return f if isinstance(f, float) or f.dtype == x.dtype else float(f), self._library.copy(g)
 
@@ -84,20 +93,15 @@ class Objective:
         return self._library.copy(self._function.hessp(x, w))
 
     def gradient(self, x: Array) -> Array:
-        return self._call(x, with_value=False)[1]
+        self._count(values=not self._function.has_jac, gradients=1)
+        return self._function.gradient(x)
 
-    def _call(self, x: Array, with_value: bool) -> tuple[float | Array, Array]:
+    def _count(self, values: int, gradients: int) -> None:
+        """Counts go up before a call, so that they include one that raises."""
         if self.nfev >= self._max_eval or self.njev >= self._max_eval:
             raise OutOfEvaluations  # STOP-3
-        function = self._function
-        # Counts go up first, so that they include a call that raises.
-        self.nfev += with_value or not function.has_jac
-        f = function.value(x) if function.has_jac and with_value else math.nan
-        self.njev += 1
-        f, g = (f, function.gradient(x)) if function.has_jac else function.value_and_gradient(x)
-        if self._library.is_traced(g):
-            raise self._library.tracing_error()
-        return f, g
+        self.nfev += values
+        self.njev += gradients
 
 
 class Line:

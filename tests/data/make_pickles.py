@@ -1,11 +1,12 @@
 """Write the pickles of one release, each with the values that the release computed next.
 
-Run this from an empty folder with that release installed, and move the files to tests/data. Then
-add the release to RELEASES in tests/test_old_pickles.py.
+Run this from an empty folder with that release installed and its number as the argument. Move the
+files to tests/data, and add the release to RELEASES in tests/test_old_pickles.py.
 """
 
 import copy
 import pickle
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from fbfgs_ref import published
 from fbfgs_ref.interop.torch import FastBFGS
 from fbfgs_ref.problems import PROBLEMS
 
-RELEASE = getattr(fbfgs_ref, "__version__", "0.1.0")
+RELEASE = sys.argv[1]
 VERSIONS = {"0.1.0": "ABC", "0.2.0": "ABCL"}.get(RELEASE, [*"ABCL", "auto"])
 edensch = PROBLEMS["EDENSCH"].fun
 

@@ -9,6 +9,7 @@ from ..._front.settings import Settings
 from ..._front.start import Start, read_call
 from ..._libraries import computing_on, untraced
 from . import drivers
+from .run_state import RunState
 from .start import begin
 from .state import Result, State, result_of, state_of
 
@@ -51,11 +52,15 @@ def minimize(
     options = {"version": version, "m": m, "gtol": gtol, "max_iter": max_iter, "max_eval": max_eval}
     start = _read(x0, bounds, options, batch)
     function = UserFunction(Functions(fun, jac, None, args), start.layout, start.x)
+
+    def evaluate(run: RunState) -> drivers.Answer:
+        f, g = function.value_and_gradient(run.asked)
+        if function.library.is_traced(g) and not function.library.traces_loops:
+            raise function.library.tracing_error()
+        return f, g, function.eps
+
     with computing_on(start.x):
-        run = drivers.run_to_end(
-            begin(start), lambda run: (*function.value_and_gradient(run.asked), function.eps)
-        )
-        return result_of(state_of(run, start.layout))
+        return result_of(state_of(drivers.run_to_end(begin(start), evaluate), start.layout))
 
 
 @untraced

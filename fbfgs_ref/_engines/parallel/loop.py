@@ -93,17 +93,17 @@ def after_trial(run: RunState, mask: Mask, f: Array, g: Array, overwrite: bool) 
     is_refused = mask & ~(is_start | is_step)
 
     def after_a_refusal() -> tuple[BatchSearch, Array, Mask, Mask]:
-        going_on, jumps = search.narrowed(run.search, trial.slope, verdict, is_refused)
+        going_on, in_vain = search.narrowed(run.search, trial.slope, verdict, is_refused)
         going_on = after_a_wall(run, trial, is_refused & (verdict.change == math.inf), going_on)
         fails, (x, f, _, _) = is_refused & search.has_failed(going_on, run.eps), run.point
         # A member gives up if its search has failed even with an empty memory.  SAFE-2
         failure = search.failure(going_on, library.xp.sqrt(dot(x, x)), f, run.eps)
         status = select(fails & (run.memory.k == 0), failure, run.status)
-        return going_on, status, fails, jumps
+        return going_on, status, fails, in_vain
 
     as_it_is = run.search, run.status, is_refused, is_refused
-    going_on, status, fails, jumps = library.either(is_refused, after_a_refusal, as_it_is, n)
-    patience, ending = review(run, trial, is_step, is_refused, jumps)
+    going_on, status, fails, in_vain = library.either(is_refused, after_a_refusal, as_it_is, n)
+    patience, ending = review(run, trial, is_step, is_refused, in_vain)
     run = run._replace(search=going_on, status=status, patience=patience)
     has_ended = computed_once(is_start | is_step | fails)
 

@@ -16,11 +16,11 @@ from .search import TrialAnswer
 
 
 def review(
-    run: RunState, trial: TrialAnswer, is_step: Mask, is_refused: Mask, jumps: Mask
+    run: RunState, trial: TrialAnswer, is_step: Mask, is_refused: Mask, in_vain: Mask
 ) -> tuple[Patience, Array]:
     """The patience after a trial, and a status that may end the member.  STOP-4
 
-    `run` is from before the step. `jumps` marks the refused trials that show a jump in φ′.
+    `run` is from before the step. `in_vain` marks some refused trials, as `narrowed` explains.
     """
     library, old, f, search = library_of(run.asked), run.point, trial.f, run.search
     xp, was_idle = library.xp, run.patience.idle
@@ -32,7 +32,7 @@ def review(
         g = zero_where(s == 0, old.g) if run.box else old.g
         idle = may_be & is_idle(before, xp.sum(abs(g * old.x), axis=-1), run.eps)
         patience = run.patience.after(run.progress, xp.where(is_step, indicator(idle, f), was_idle))
-        calls = xp.where(jumps, 1.0, xp.where(is_step | is_refused, was_idle, 0.0))
+        calls = xp.where(in_vain, 1.0, xp.where(is_step | is_refused, was_idle, 0.0))
         if run.escape:  # a search's first trial is charged for the products that came before it
             calls = xp.where(search.trials == 0, len(stages(run)) * calls, calls)
         patience = patience.wasting(calls)
@@ -45,6 +45,6 @@ def review(
             otherwise=Status.RUNNING,
         )
 
-    is_suspect = may_be | jumps | (was_idle + run.patience.wasted > 0)
+    is_suspect = may_be | in_vain | (was_idle + run.patience.wasted > 0)
     as_it_is = run.patience, xp.full_like(run.status, RUNNING)
     return library.either(is_suspect, in_trouble, as_it_is, old.x.shape[-1])

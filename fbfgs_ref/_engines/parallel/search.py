@@ -55,8 +55,8 @@ class Verdict(NamedTuple):
 
     is_accepted: Mask
     change: Array
-    is_in_doubt: Mask
-    resolution: Array
+    is_in_doubt: Mask  # whether a probe must tell a rise from rounding
+    is_coarse: Mask  # what the trial shows, if it is such a probe
 
 
 def begin(slope0: Array) -> BatchSearch:
@@ -67,34 +67,46 @@ def begin(slope0: Array) -> BatchSearch:
 
 
 def judge(search: BatchSearch, trial: TrialAnswer) -> Verdict:
-    """LS-1, or with bounds BOX-4."""
-    (slope0, tau, *_), (change, is_in_doubt, resolution) = search, _change(search, trial)
-    is_accepted = rules.strong_wolfe(tau, change, trial.slope, slope0)
+    """LS-1, or with bounds BOX-4, on the change that LS-3 and LS-4 give."""
+    xp, (slope0, tau, *_), slope = namespace(trial.f), search, trial.slope
+    change, by_slopes = trial.f - trial.f_here, rules.change_by_slopes(tau, slope, slope0)
+    is_finite = (abs(change) < math.inf) & (abs(slope) < math.inf)
+    is_lost = rules.is_lost(change, trial.f_here, trial.eps)
+    may_be_lost = rules.may_be_lost(tau, change, slope, slope0, trial.f_start, trial.eps)
+    hides_a_rise = rules.may_be_a_hill(change, slope, slope0) & (search.resolution != COARSE)
+    is_in_doubt = may_be_lost & hides_a_rise & ~is_lost & (search.resolution == UNKNOWN)
+    is_coarse = rules.is_coarse(change, by_slopes, search.rise)
+
+    change = xp.where(is_lost | (may_be_lost & ~hides_a_rise), by_slopes, change)
+    change = xp.where(is_finite, change, math.inf)
+    is_accepted = rules.strong_wolfe(tau, change, slope, slope0)
     if trial.bend:
         is_bent, promised = trial.bend
-        is_accepted |= is_bent & will_do_after_a_bend(tau, change, trial.slope, slope0, promised)
-    return Verdict(is_accepted, change, is_in_doubt, resolution)
+        is_accepted |= is_bent & will_do_after_a_bend(tau, change, slope, slope0, promised)
+    return Verdict(is_accepted, change, is_in_doubt, is_coarse)
 
 
 def narrowed(
     search: BatchSearch, slope: Array, verdict: Verdict, is_refused: Mask
 ) -> tuple[BatchSearch, Mask]:
-    """The search after the trials that are refused, and which of those show a jump in φ′.
+    """The search after the trials that are refused, and which of those were made in vain.
 
-    As a bracket narrows on a smooth φ, the slopes at its ends come together. At a kink, or where
-    rounding makes steps in φ′, a trial inside has the slope of the end that it replaces.
+    A trial is in vain if its slope is much like that of the end that it replaces. That is the mark
+    of a kink, or of the steps that rounding makes: on a smooth φ, the slope falls towards 0.
     """
-    xp, (slope0, tau, *_), (_, change, is_in_doubt, resolution) = namespace(slope), search, verdict
+    xp, (slope0, tau, *_), change = namespace(slope), search, verdict.change
     # A trial that is in doubt is followed by a probe, and is then made again. Neither the doubtful
     # trial nor the probe narrows the bracket.
     was_probe = search.resolution == PROBING
-    narrows = is_refused & ~(is_in_doubt | was_probe)
+    narrows = is_refused & ~(verdict.is_in_doubt | was_probe)
+    found = xp.where(verdict.is_coarse, COARSE, xp.full_like(tau, FINE))
+    resolution = xp.where(
+        verdict.is_in_doubt, PROBING, xp.where(was_probe, found, search.resolution)
+    )
     is_short = narrows & rules.has_fallen(tau, change, slope0) & (slope < 0)
     is_long = narrows & ~is_short
     has_slope = is_long & (change < math.inf)
-    is_like_its_end = (
-        xp.abs(xp.where(is_short, search.slope_lo, search.slope_hi) / slope - 1) < 0.01
-    )
+    is_like_its_end = xp.abs(xp.where(is_short, search.slope_lo, search.slope_hi) / slope - 1) < 0.5
     after = search._replace(
         lo=xp.where(is_short, tau, search.lo),
         change_lo=xp.where(is_short, change, search.change_lo),
@@ -108,8 +120,8 @@ def narrowed(
         rise=xp.where(is_refused, change, search.rise),
     )
     aside = xp.where(is_refused, xp.where(was_probe, tau * PROBE, tau / PROBE), tau)
-    jumps = narrows & is_like_its_end & (search.slope_hi < math.inf)
-    return after._replace(tau=xp.where(narrows, _next_tau(after), aside)), jumps
+    in_vain = narrows & is_like_its_end & (search.slope_hi < math.inf)
+    return after._replace(tau=xp.where(narrows, _next_tau(after), aside)), in_vain
 
 
 def has_failed(search: BatchSearch, eps: Array) -> Mask:
@@ -123,25 +135,6 @@ def failure(search: BatchSearch, x_norm: Array, f: Array, eps: Array) -> Array:
     size = xp.maximum(x_norm, xp.abs(f / search.slope0))
     status: Array = rules.failure(search.turned_at, only_fell, search.lo, search.hi, size, eps)
     return status
-
-
-def _change(search: BatchSearch, trial: TrialAnswer) -> tuple[Array, Mask, Array]:
-    """φ(τ) − φ(0) under LS-3 and LS-4, whether that is in doubt, and the new `resolution`."""
-    xp, (slope0, tau, *_), slope = namespace(trial.f), search, trial.slope
-    change, by_slopes = trial.f - trial.f_here, rules.change_by_slopes(tau, slope, slope0)
-    is_finite = (abs(change) < math.inf) & (abs(slope) < math.inf)
-    is_lost = rules.is_lost(change, trial.f_here, trial.eps)
-    may_be_lost = rules.may_be_lost(tau, change, slope, slope0, trial.f_start, trial.eps)
-    hides_a_rise = rules.may_be_a_hill(change, slope, slope0) & (search.resolution != COARSE)
-    is_in_doubt = may_be_lost & hides_a_rise & ~is_lost & (search.resolution == UNKNOWN)
-    found = xp.where(
-        rules.is_coarse(change, by_slopes, search.rise), COARSE, xp.full_like(tau, FINE)
-    )
-    resolution = xp.where(search.resolution == PROBING, found, search.resolution)
-
-    change = xp.where(is_lost | (may_be_lost & ~hides_a_rise), by_slopes, change)
-    change = xp.where(is_finite, change, math.inf)
-    return change, is_in_doubt, xp.where(is_in_doubt, PROBING, resolution)
 
 
 def _next_tau(search: BatchSearch) -> Array:
