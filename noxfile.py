@@ -122,7 +122,7 @@ def parallel(session: nox.Session) -> None:
 
 @nox.session
 def mutants(session: nox.Session) -> None:
-    """Check that the suite catches small changes to the solver: -- -k TEXT, or --jobs N."""
+    """Check that the suite catches small changes to its plain port: -- -k TEXT, or --jobs N."""
     install(session, "-e", ".[mutants]")
     session.env["OMP_NUM_THREADS"] = "1"  # the cores are already busy, with one mutant each
     session.run("python", "-m", "fbfgs_conformance.tools.mutation", *session.posargs)

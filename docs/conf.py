@@ -11,7 +11,7 @@ PAGES = {
     "Minimise": ["how-it-works", "interface", "parallel", "frameworks", "troubleshooting", "api"],
     "Validate and port": ["conformance", "devices", "porting", "exec", "specification"],
     "Measure": ["benchmarks", "tables"],
-    "The project": ["../CONTRIBUTING", "../CHANGELOG"],
+    "The project": ["../CONTRIBUTING", "calibration", "../CHANGELOG"],
 }
 
 project, release = "fbfgs-ref", __version__
@@ -26,9 +26,8 @@ autodoc_member_order, autodoc_typehints = "bysource", "none"
 
 # torch is mocked, because it is a large download and the pages need only its names. Sphinx's own
 # mock will not do, as it fails in an annotation such as `Tensor | None`.
-sys.modules["torch"] = MagicMock(
-    optim=MagicMock(Optimizer=object), no_grad=lambda: lambda method: method
-)
+DECORATORS = dict.fromkeys(["no_grad", "inference_mode"], lambda *_: lambda method: method)
+sys.modules["torch"] = MagicMock(optim=MagicMock(Optimizer=object), **DECORATORS)
 
 
 def add_the_contents(app: Any, page: str, source: list[str]) -> None:

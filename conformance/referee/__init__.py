@@ -7,6 +7,7 @@ memory, and asks of each call whether the specification allows it. Read the file
     loop.py         the stopping tests, the counts and the result
     iteration.py    the calls between two iterates: products, a search, and perhaps a restart
     line.py         which points lie on a search's path, and which of them are acceptable
+    walls.py        the other path that a search of "auto" may take
     memory.py       the memory of each version, and the direction that it gives
     twins.py        copies of the model that show how far rounding can move that direction
     following.py    the same judgement for a list of iterates alone, as in a file of answers

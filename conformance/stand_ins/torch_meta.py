@@ -78,7 +78,7 @@ def _copy(source: Any, name: str) -> Any:
     if isinstance(source, np.ndarray):
         return source.copy()
     # After this point, the suite's counter of transfers sees only CPU tensors. The call of `cpu` is
-    # is_on_device so that it counts this transfer.
+    # made so that it counts this transfer.
     return (source.cpu() if name == "to" and type(source) is Tensor else source).clone()
 
 
