@@ -93,7 +93,7 @@ def after_trial(run: RunState, mask: Mask, f: Array, g: Array, overwrite: bool) 
     is_refused = mask & ~(is_start | is_step)
 
     def after_a_refusal() -> tuple[BatchSearch, Array, Mask, Mask]:
-        going_on, in_vain = search.narrowed(run.search, trial.slope, verdict, is_refused)
+        going_on, in_vain = search.narrowed(run.search, trial, verdict, is_refused)
         going_on = after_a_wall(run, trial, is_refused & (verdict.change == math.inf), going_on)
         fails, (x, f, _, _) = is_refused & search.has_failed(going_on, run.eps), run.point
         # A member gives up if its search has failed even with an empty memory.  SAFE-2

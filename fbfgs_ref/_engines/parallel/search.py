@@ -30,8 +30,8 @@ class BatchSearch(NamedTuple):
     slope_lo: Array
     hi: Array
     change_hi: Array
-    slope_hi: Array  # it is ∞ until a trial that was too long has been finite
-    turned_at: Array  # the least such τ at which the slope had turned
+    slope_hi: Array  # ∞ if it is not known
+    turned_at: Array  # the least τ that was too long, and at which the slope had turned
     trials: Array  # how many have been made
     resolution: Array
     rise: Array  # the last trial's change in f, which a probe is compared with
@@ -87,14 +87,15 @@ def judge(search: BatchSearch, trial: TrialAnswer) -> Verdict:
 
 
 def narrowed(
-    search: BatchSearch, slope: Array, verdict: Verdict, is_refused: Mask
+    search: BatchSearch, trial: TrialAnswer, verdict: Verdict, is_refused: Mask
 ) -> tuple[BatchSearch, Mask]:
     """The search after the trials that are refused, and which of those were made in vain.
 
     A trial is in vain if its slope is much like that of the end that it replaces. That is the mark
     of a kink, or of the steps that rounding makes: on a smooth φ, the slope falls towards 0.
     """
-    xp, (slope0, tau, *_), change = namespace(slope), search, verdict.change
+    xp, (slope0, tau, *_), change = namespace(trial.f), search, verdict.change
+    slope = trial.slope
     # A trial that is in doubt is followed by a probe, and is then made again. Neither the doubtful
     # trial nor the probe narrows the bracket.
     was_probe = search.resolution == PROBING
@@ -107,13 +108,15 @@ def narrowed(
     is_long = narrows & ~is_short
     has_slope = is_long & (change < math.inf)
     is_like_its_end = xp.abs(xp.where(is_short, search.slope_lo, search.slope_hi) / slope - 1) < 0.5
+    # A bend makes a kink in φ even where f is smooth, so the slope beyond one shows nothing.
+    unless_bent = xp.where(trial.bend[0], math.inf, slope) if trial.bend else slope
     after = search._replace(
         lo=xp.where(is_short, tau, search.lo),
         change_lo=xp.where(is_short, change, search.change_lo),
         slope_lo=xp.where(is_short, slope, search.slope_lo),
         hi=xp.where(is_long, tau, search.hi),
         change_hi=xp.where(is_long, change, search.change_hi),
-        slope_hi=xp.where(has_slope, slope, search.slope_hi),
+        slope_hi=xp.where(has_slope, unless_bent, search.slope_hi),
         turned_at=xp.where(has_slope & rules.has_turned(slope, slope0), tau, search.turned_at),
         trials=xp.where(is_refused, search.trials + 1, search.trials),
         resolution=xp.where(is_refused, resolution, search.resolution),
