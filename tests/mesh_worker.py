@@ -38,9 +38,7 @@ def with_explicit_axes(is_set):
     def total(x):
         return bowls(x, centres)[0].sum()
 
-    with (
-        (getattr(jax, "set_mesh", None) or jax.sharding.use_mesh)(mesh) if is_set else nullcontext()
-    ):
+    with jax.set_mesh(mesh) if is_set and hasattr(jax, "set_mesh") else nullcontext():
         yield is_solved(fbfgs_ref.minimize(total, x0, bounds=(x0 - 5, 5), **options).x, x0)
         tree = fbfgs_ref.minimize(
             lambda x: total(x["a"]) + x["b"] ** 2, {"a": x0, "b": 1.0}, **options

@@ -19,7 +19,7 @@ def fun(x):
 
 
 def seen_with(axis_type, batch, **kind):
-    mesh = jax.make_mesh((4,), ("devices",), (axis_type,))
+    mesh = jax.make_mesh((4,), ("devices",), axis_types=(axis_type,))
     starts = np.random.default_rng(0).uniform(-1, 2, (SIZE, 5) if batch else SIZE)
     x0 = jax.device_put(starts, NamedSharding(mesh, PartitionSpec("devices")))
     options = {"batch": batch, "m": 3, **kind}

@@ -28,7 +28,8 @@ class Jax(Standard):
         users = {mode: mode.value for mode, usual in _STANDARD_MODES.items() if mode.value != usual}
         ours = {mode: _STANDARD_MODES[mode] for mode in users}
         # An array from `for_products` is on another mesh than the one that the user has set.
-        if getattr(jax.sharding.get_abstract_mesh(), "explicit_axes", ()) and _has_axes(x, "auto"):
+        is_set = hasattr(jax, "set_mesh") and jax.sharding.get_abstract_mesh().explicit_axes
+        if is_set and _has_axes(x, "auto"):
             users[jax.set_mesh], ours[jax.set_mesh] = jax.sharding.get_mesh(), x.sharding.mesh
         return switching(partial(_modes, ours), partial(_modes, users)) if users else NO_CONTEXT
 
@@ -106,6 +107,10 @@ class Jax(Standard):
         return jnp.matmul(A, B, precision="highest")  # a GPU's default keeps 10 bits of a float32
 
     def with_row(self, block: Any, slot: Any, row: Any, overwrite: bool) -> Any:
+        if jax.__version_info__ < (0, 7) and any(jax.typeof(block).sharding.spec):
+            return super().with_row(
+                block, slot, row, overwrite
+            )  # it cannot scatter on such an axis
         write = partial(jax.lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
         return (jax.vmap(write) if slot.ndim else write)(block, row, slot)
 
