@@ -79,10 +79,8 @@ def load(path: archive.Place, *, like: Any = None) -> State:
     header, stored = archive.read(path, PARALLEL)
     stored = {name.rpartition(".")[2]: one for name, one in stored.items()}  # format 1 had prefixes
     with archive.blaming(path):
-        saved_x, batch = (
-            [stored[f"x_{i}"] for i in range(len(header["paths"]))],
-            stored["nit"].shape,
-        )
+        saved_x = [stored[f"x_{i}"] for i in range(len(header["paths"]))]
+        batch = stored["nit"].shape
     with archive.naming(path):
         like_layout, like_arrays = (None, [None]) if like is None else copied(like, "like")
         parts = uploaded(saved_x, like_arrays[0], header)

@@ -62,8 +62,9 @@ class Verdict(NamedTuple):
 def begin(slope0: Array) -> BatchSearch:
     """A new search, whose first trial is τ = 1.  LS-2"""
     xp = namespace(slope0)
-    zero, unknown = xp.zeros_like(slope0), [xp.full_like(slope0, math.inf)] * 4
-    return BatchSearch._make([slope0, zero + 1, zero, zero, slope0, *unknown, *[zero] * 4])
+    zero, unknown = xp.zeros_like(slope0), xp.full_like(slope0, math.inf)
+    low_end, high_end = (zero, zero, slope0), (unknown, unknown, unknown)
+    return BatchSearch(slope0, zero + 1, *low_end, *high_end, unknown, zero, zero, zero, zero)
 
 
 def judge(search: BatchSearch, trial: TrialAnswer) -> Verdict:
@@ -94,16 +95,14 @@ def narrowed(
     A trial is in vain if its slope is much like that of the end that it replaces. That is the mark
     of a kink, or of the steps that rounding makes: on a smooth φ, the slope falls towards 0.
     """
-    xp, (slope0, tau, *_), change = namespace(trial.f), search, verdict.change
-    slope = trial.slope
+    xp, (slope0, tau, *_), change, slope = namespace(trial.f), search, verdict.change, trial.slope
     # A trial that is in doubt is followed by a probe, and is then made again. Neither the doubtful
     # trial nor the probe narrows the bracket.
     was_probe = search.resolution == PROBING
     narrows = is_refused & ~(verdict.is_in_doubt | was_probe)
     found = xp.where(verdict.is_coarse, COARSE, xp.full_like(tau, FINE))
-    resolution = xp.where(
-        verdict.is_in_doubt, PROBING, xp.where(was_probe, found, search.resolution)
-    )
+    resolution = xp.where(was_probe, found, search.resolution)
+    resolution = xp.where(verdict.is_in_doubt, PROBING, resolution)
     is_short = narrows & rules.has_fallen(tau, change, slope0) & (slope < 0)
     is_long = narrows & ~is_short
     has_slope = is_long & (change < math.inf)

@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import fields
 from typing import Any
 
 from ..._extensions.monitor import Monitor, review, window_from
@@ -47,7 +48,7 @@ def minimize(
             pytree. `fun` sees that form, and x comes back in it.
         jac: True, or a function `jac(x, *args)`, or None for autodiff on torch and JAX.
         args: Further arguments for `fun`, `jac` and `hessp`.
-        bounds: (lower, upper), each a number, or like x0, or None.
+        bounds: (lower, upper), each None, a number, or an array that broadcasts to x0.
         version: "A" and "B" are the paper's, and take 4 and 2 extra gradients a step. The others
             take none. "C" is this project's own. "L" is an improved L-BFGS, and not Fast-BFGS.
             Pick "auto" if you just want the minimum: it builds on "L", and its iterates may
@@ -68,9 +69,9 @@ def minimize(
     options: dict[str, Any] = {"version": version, "m": m, "gtol": gtol}
     options |= {"max_iter": max_iter, "max_eval": max_eval}
     options |= {"reorder": reorder, "secant_fit": secant_fit}
+    options |= {"jac": jac, "args": args, "hessp": hessp, "bounds": bounds}
     require_function("callback", callback)
     records: list[Record] | None = [] if history else None
-    options |= {"jac": jac, "args": args, "hessp": hessp, "bounds": bounds}
     # No name here holds the first state, so its vectors are freed after a step.
     return _result(step_until_done(init(fun, x0, **options), callback, progress, records), records)
 
@@ -145,19 +146,8 @@ def resume(
 
 
 def _result(state: State, records: list[Record] | None) -> Result:
-    return Result(
-        x=state.x,
-        fun=state.fun,
-        jac=state.jac,
-        gradient_norm=state.gradient_norm,
-        status=state.status,
-        message=state.message,
-        nit=state.nit,
-        nfev=state.nfev,
-        njev=state.njev,
-        nhev=state.nhev,
-        history=records,
-    )
+    names = (field.name for field in fields(Result) if field.name != "history")
+    return Result(**{name: getattr(state, name) for name in names}, history=records)
 
 
 def step_until_done(

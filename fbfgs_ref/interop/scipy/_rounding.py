@@ -49,19 +49,16 @@ class WatchfulSearch(Generic[M]):
         bracket = Bracket(line.slope0, line.eps, self.max_trials)
         while bracket.tau is not None:
             trial = trial_at(line, bracket.tau, f_start)
-            is_accepted, point = accepts(trial, line), line.last_point
-            gains = is_accepted and point.g_norm < self.lowest_g_norm
-            lower = (
-                self._examine(trial, line)
-                if self._may_be_rounding(trial, line) and not gains
-                else None
-            )
-            if lower and not is_accepted and self.shortcuts < _SHORTCUTS:
-                self.shortcuts, self.waits_until = self.shortcuts + 1, 0
-                return lower
+            is_accepted = accepts(trial, line)
+            gains = is_accepted and line.last_point.g_norm < self.lowest_g_norm
+            if self._may_be_rounding(trial, line) and not gains:
+                lower = self._examine(trial, line)
+                if lower and not is_accepted and self.shortcuts < _SHORTCUTS:
+                    self.shortcuts, self.waits_until = self.shortcuts + 1, 0
+                    return lower
             if is_accepted:
-                return point
-            bracket.record(trial, point.f)
+                return line.last_point
+            bracket.record(trial, line.last_point.f)
         return failure(bracket, line)
 
     def _examine(self, trial: Trial, line: Line) -> Point | None:
