@@ -43,9 +43,12 @@ def test_the_eager_loop_reads_one_number_a_round(kind, batch):
     meter, fun = Meter(), Counted(springs)
     with watch(backends.load("torch"), meter):
         x0 = torch.tensor(STARTS if batch else STARTS[0])
-        parallel.minimize(fun, x0, jac=True, batch=batch, **kind)
-    calls_a_round = {"A": 4, "B": 3}.get(kind["version"], 1) if batch else 1
-    assert meter.transfers == [1] * (fun.calls // calls_a_round + 1)
+        result = parallel.minimize(fun, x0, jac=True, batch=batch, **kind)
+    calls_a_round = {"A": 4, "B": 3}.get(kind["version"], 1)
+    # A single problem's round has only a trial, unless the round begins an iteration.
+    products = (calls_a_round - 1) * (int(result.nit.max()) - 1)
+    rounds = fun.calls // calls_a_round if batch else fun.calls - products
+    assert meter.transfers == [1] * (rounds + 1)
 
 
 @three_kinds

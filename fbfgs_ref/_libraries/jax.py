@@ -115,15 +115,27 @@ class Jax(Standard):
         return (jax.vmap(write) if slot.ndim else write)(block, row, slot)
 
     def either(self, mask: Any, compute: Callable[[], T], otherwise: T, n: int) -> T:
-        # For a few entries, a branch costs more than the work.
-        return (
-            jax.lax.cond(mask.any(), compute, lambda: otherwise)
-            if n * mask.size > SHORT
-            else compute()
-        )
+        if n * mask.size <= SHORT:  # for a few entries, a branch costs more than the work
+            return compute()
+        compute = jax.jit(compute)
+        return _by_platform(lambda: jax.lax.cond(mask.any(), compute, lambda: otherwise), compute)
 
     def if_any(self, mask: Any, work: Callable[[T], T], tree: T, n: int) -> T:
-        return work(tree) if n <= SHORT or mask.ndim else self.once_if(mask, work, tree)
+        if n <= SHORT or mask.ndim:
+            return work(tree)
+        return self.once_if(mask, lambda tree, _: work(tree), tree)
+
+    def once_if(self, holds: Any, work: Callable[[T, Any], T], tree: T) -> T:
+        work = jax.jit(work)
+
+        def skipping() -> T:
+            # This is a loop that runs once or not at all, as `lax.cond` would copy the vectors.
+            once = lambda now: (jnp.zeros_like(holds), work(now[1], jnp.ones_like(holds)))  # noqa: E731
+            return self.traced_loop(lambda now: now[0], once, (holds, tree))[1]
+
+        # If the user's function has effects, a needless call of it would show.
+        has_effects = work.trace(tree, holds).jaxpr.effects  # type: ignore[attr-defined]
+        return skipping() if has_effects else _by_platform(skipping, lambda: work(tree, holds))
 
     def repeat(self, times: int, step: Callable[[Any, Array], Array], value: Array) -> Any:
         return jax.lax.fori_loop(0, times, step, value)  # so that the program stays short
@@ -170,6 +182,14 @@ class Jax(Standard):
         jax.eval_shape(lambda: axes.update(*map(_varies_over, jax.tree.leaves((tree, answer())))))
         vary = getattr(jax.lax, "pvary", None) or partial(jax.lax.pcast, to="varying")
         return jax.tree.map(lambda one: vary(one, tuple(axes - _varies_over(one))), tree)
+
+
+def _by_platform(with_a_branch: Callable[[], T], without: Callable[[], T]) -> T:
+    """A branch saves work on a CPU. On an accelerator, the host would have to read its flag.
+
+    Both are traced, so their shared work should be under `jax.jit`, which traces it only once.
+    """
+    return jax.lax.platform_dependent(cpu=with_a_branch, default=without)
 
 
 def _varies_over(x: Any) -> set[object]:

@@ -207,12 +207,9 @@ class Standard:
         """tree ← step(tree) for as long as holds(tree), where `is_traced` is true of the tree."""
         raise self.tracing_error()
 
-    def once_if(self, holds: Mask, step: Callable[[T], T], tree: T) -> T:
-        """`step(tree)` if the traced condition holds. A branch would copy the tree's vectors."""
-        never: Any = self.xp.zeros_like(holds)
-        return self.traced_loop(
-            lambda now: now[0], lambda now: (never, step(now[1])), (holds, tree)
-        )[1]
+    def once_if(self, holds: Mask, work: Callable[[T, Mask], T], tree: T) -> T:
+        """`work(tree, holds)` in such a loop. It must change nothing unless `holds` is true."""
+        return work(tree, holds)
 
     def ready_for(self, tree: T, answer: Callable[[], Any]) -> T:
         """The tree, with the types that it will have once it depends on `answer()`."""

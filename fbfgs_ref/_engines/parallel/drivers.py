@@ -1,4 +1,9 @@
-"""Taking a run to its end: by a Python loop, or by a loop that is traced and compiled."""
+"""Taking a run to its end: by a Python loop, or by a loop that is traced and compiled.
+
+A *round* calls the function once for each stage, and gives each answer to the members at that
+stage. It takes a member through an iteration, or through one more trial of its search. The costly
+work of a stage is thus done once in a round, and not after every call.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -23,11 +28,11 @@ def run_to_end(run: RunState, evaluate: Evaluate) -> RunState:
     library, is_batch = library_of(run.asked), run.status.ndim > 0
     rounds = ROUNDS_PER_READ if is_batch and not library.is_on_the_host(run.asked) else 1
     while not library.is_traced(run.status):
-        if not _is_running(run):
+        if not (due := _stages_due(run)):
             return run
-        for _ in range(rounds):
-            # The host does not know a single problem's stage, so every stage gets the answer.
-            run = _round(run, evaluate) if is_batch else after_answer(run, evaluate(run), True)
+        for stage in due * rounds:
+            if not is_known_empty(is_at(run, stage)):
+                run = after_answer(run, evaluate(run), overwrite=True, stage=stage)
 
     run = library.ready_for(run, lambda: evaluate(run)[:2])
     one_round = _round if is_batch else _round_of_one
@@ -58,32 +63,34 @@ def _as_arrays(answer: Answer) -> tuple[Array, Array]:
     return library_of(g).forbid_derivatives((arrays.cast(f, g), g))
 
 
-def _round(run: RunState, evaluate: Evaluate) -> RunState:
-    """Call the function once for each stage, and give each answer to the members at that stage.
+def _stages_due(run: RunState) -> list[int]:
+    """The stages of the next round, or none if every member has ended. It reads one number."""
+    if run.status.ndim or not run.escape:
+        return stages(run) if _is_running(run) else []
+    stage = int(namespace(run.stage).where(run.status == RUNNING, run.stage, -1))
+    return stages(run)[stages(run).index(stage) :] if stage >= 0 else []
 
-    A round takes a member through an iteration, or through one more trial of its search. The costly
-    work of a stage is thus done once in a round, and not after every call.
-    """
+
+def _round(run: RunState, evaluate: Evaluate) -> RunState:
     for stage in stages(run):
-        if not is_known_empty(is_at(run, stage)):
-            run = after_answer(run, evaluate(run), overwrite=True, stage=stage)
+        run = after_answer(run, evaluate(run), overwrite=True, stage=stage)
     return run
 
 
 def _round_of_one(run: RunState, evaluate: Evaluate) -> RunState:
-    """A round for a single running problem under a trace. It makes no needless call."""
+    """A round for a single running problem, whose products may be skipped if they are not due."""
     library, (*products, trial) = library_of(run.asked), stages(run)
 
-    def through(chosen: list[int], run: RunState) -> RunState:
+    def through(chosen: list[int], run: RunState, is_due: Mask) -> RunState:
         for stage in chosen:
-            answer, everyone = evaluate(run), library.xp.asarray(0) == 0
+            answer = evaluate(run)
             run = loop.with_precision(run, answer[2])
-            run = loop.after_stage(run, stage, everyone, *_as_arrays(answer), overwrite=True)
+            run = loop.after_stage(run, stage, is_due, *_as_arrays(answer), overwrite=True)
         return run
 
     if products:
         run = library.once_if(run.stage > 0, partial(through, products), run)
-    return through([trial], run)
+    return through([trial], run, library.xp.asarray(0) == 0)
 
 
 def _is_running(run: RunState) -> Mask:

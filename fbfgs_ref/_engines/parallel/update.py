@@ -91,8 +91,9 @@ def truncating_T(t: Array, b: Array, slots: Slots) -> Array:
 
 def bfgs(L: Array, T: Array, slots: Slots) -> Array:
     """T L Tᵀ + eeᵀ, where e marks the new slot: eq. (4) and (28)."""
-    L, e = matmul(matmul(T, L), T.mT), indicator(slots.is_new, L)
-    return (L + L.mT) * 0.5 + _outer([e], [e])
+    transposed = namespace(L).matrix_transpose  # CuPy 13 has no attribute mT
+    L, e = matmul(matmul(T, L), transposed(T)), indicator(slots.is_new, L)
+    return (L + transposed(L)) * 0.5 + _outer([e], [e])
 
 
 def solve_normal_equations(G: Array, right: Array, eps: float) -> Array:
