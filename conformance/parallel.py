@@ -66,7 +66,7 @@ class Alone:
             run, is_descent = library_of(x).compiled(_begin_search)(state.run, p)
         if not self._own(is_descent):
             return None
-        end = self._run_to_end(state_of(run, state.layout), fun, lambda x: None)
+        end = self._run_to_end(state_of(run, state.form), fun, lambda x: None)
         return float((self._own(end.x) - x) @ p / (p @ p)) if self._own(end.nit) == 1 else None
 
     def step(self, fun: Function, x: Array, pairs: Pairs, options: Options) -> Array:
@@ -86,7 +86,7 @@ class Alone:
         state = self._state_at(self._with_neighbours(x), options, **changes)
         with _computing_on(x):
             for s, y in pairs:
-                state = state_of(library_of(x).compiled(_with_pair)(state.run, s, y), state.layout)
+                state = state_of(library_of(x).compiled(_with_pair)(state.run, s, y), state.form)
         return state
 
     def _state_at(self, x: Array, options: Options, **changes: Any) -> State:
@@ -161,7 +161,7 @@ class InBatch(Alone):
         answers, (f, g) = Answers(state.layout, run.asked), self._answer(state, fun)
         with _computing_on(g):
             answer = (*answers.checked_pair(f, g, run.asked), answers.eps)
-            return state_of(drivers.after_answer(run, answer, True, stage), state.layout)
+            return state_of(drivers.after_answer(run, answer, True, stage), state.form)
 
     def _answer(self, state: State, fun: Function) -> tuple[Array, Array]:
         x = parallel.ask(state)
@@ -181,7 +181,7 @@ class Compiled(Alone):
         run = library_of(state.x).compiled(_solved_by_callbacks)(state.run)
         sys.modules["jax"].block_until_ready(run)
         _HOST.report(run.nit, run.point.x)
-        return state_of(run, state.layout)
+        return state_of(run, state.form)
 
 
 class _Host:

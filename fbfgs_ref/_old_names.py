@@ -66,13 +66,13 @@ def _by_slot(store: SimpleNamespace) -> list[Array]:
     return [unwritten[i] if i in unwritten else store._block.array[i, :] for i in range(store.size)]
 
 
-class _StateOfRelease3(State, tuple[Any, ...]):
+class _StateOfRelease3(State):
     """Receives the tuple (x, done, run) that a parallel state was, and gives a `State`."""
 
     def __new__(cls, x: Any, done: Any, run: Any) -> Any:
         return saving.unpickled(x, _by_field(run))
 
-    def __getattr__(self, name: str) -> Any:  # pickle's protocols 0 and 1 go around `__new__`
+    def __getattribute__(self, name: str) -> Any:  # pickle's protocols 0 and 1 go around `__new__`
         return getattr(_StateOfRelease3(*self), name)
 
     def __reduce_ex__(self, protocol: Any) -> Any:

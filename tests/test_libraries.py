@@ -3,6 +3,7 @@
 import json
 import os
 import warnings
+from collections import OrderedDict
 
 import jax
 import jax.numpy as jnp
@@ -147,3 +148,53 @@ def test_the_meshes_of_jax():
     run = python("-m", "tests.mesh_worker", cwd=ROOT, env=os.environ | flags)
     assert run.returncode == 0, run.stderr
     assert set(json.loads(run.stdout).values()) == {True}, run.stdout
+
+
+def advanced(state):
+    x = parallel.ask(state)["w"]
+    return parallel.tell(state, ((x - 1) ** 2).sum(), {"w": 2 * (x - 1)})
+
+
+def test_a_state_is_a_tree_to_a_library_that_is_imported_later():
+    program = (
+        "import numpy as np; from fbfgs_ref import parallel\n"
+        "state = parallel.init(np.ones(3, np.float32))\n"
+        "import jax; print(jax.jit(parallel.ask)(state))"
+    )
+    assert python("-c", program).stdout.strip() == "[1. 1. 1.]"
+
+
+def test_the_leaves_of_a_state_have_names_and_need_not_be_arrays():
+    paths, _ = torch.utils._pytree.tree_flatten_with_path(parallel.init(torch.zeros(3)))
+    assert torch.utils._pytree.keystr(paths[0][0]) == ".done"
+    shapes = jax.eval_shape(parallel.init, jnp.zeros(3))
+    assert shapes.x.shape == (3,)
+    assert "ShapeDtypeStruct" in repr(shapes)
+
+
+def test_a_state_goes_on_after_a_cast_of_its_arrays():
+    state = parallel.init({"w": torch.zeros(2, 2)}, version="L", m=2)
+    state = torch.utils._pytree.tree_map(
+        lambda a: a.double() if a.is_floating_point() else a, state
+    )
+    for _ in range(8):
+        state = advanced(state)
+    assert state.success
+    assert state.x["w"].dtype == torch.float64
+
+
+def test_states_keep_dicts_of_different_types_apart():
+    for kind in (dict, OrderedDict):
+        assert type(parallel.init(kind(w=np.zeros(2))).x) is kind
+
+
+@each_form
+def test_a_bound_may_be_of_a_dtype_that_numpy_lacks(solve):
+    bounds = (torch.zeros(3, dtype=torch.bfloat16), 0.5)
+    result = solve(lambda x: ((x - 1) ** 2).sum(), torch.zeros(3), bounds=bounds)
+    assert result.x.tolist() == [0.5] * 3
+
+
+@each_form
+def test_f_may_be_a_list_of_one_number(solve):
+    assert solve(lambda x: ([x @ x], 2 * x), np.ones(3), jac=True).success

@@ -41,7 +41,7 @@ class Answers:
     def checked_value(self, f: Any, x: Array, hint: str = "") -> Any:
         """f as an array (...) in x's library, or else as a float. It keeps its autograd graph."""
         batch, library = tuple(x.shape[:-1]), self.library
-        f = np.asarray(f) if isinstance(f, list) and library is NUMPY and batch else f
+        f = np.asarray(f) if isinstance(f, list) and library is NUMPY else f
         if not self._is_array(f, x):
             if isinstance(f, Real) and not batch:
                 return float(f)

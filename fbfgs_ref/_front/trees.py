@@ -24,7 +24,12 @@ class Node(NamedTuple):
     children: tuple[tuple[Any, "Node | None"], ...]  # each with its key or index, in order
 
     def __hash__(self) -> int:
-        return hash(self.children)  # JAX hashes the layout of a state, and a dict has no hash
+        return hash(self.children)  # layouts are keys of a cache, and a dict has no hash
+
+    def __eq__(self, other: object) -> bool:
+        # Empty dicts are equal even if their types differ.
+        is_alike = isinstance(other, Node) and type(self.kind) is type(other.kind)
+        return is_alike and tuple.__eq__(self, other)
 
 
 _KINDS = {

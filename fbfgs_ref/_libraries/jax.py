@@ -1,7 +1,7 @@
 """JAX: tracing, sharding, its modes for debugging, and the forms that XLA compiles best."""
 
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from typing import Any, TypeVar
 
@@ -87,12 +87,6 @@ class Jax(Standard):
     def opened(self, tree: Any) -> tuple[Any, list[Any]] | None:
         children, kind = jax.tree.flatten(tree, is_leaf=lambda one: one is not tree)
         return None if len(children) == 1 and children[0] is tree else (kind, children)
-
-    def register_tree(
-        self, kind: type, split: Callable[..., Any], join: Callable[..., Any]
-    ) -> None:
-        with suppress(ValueError):  # it is registered already
-            jax.tree_util.register_pytree_node(kind, split, join)
 
     def compiled(
         self, function: Callable[..., T], static: tuple[int, ...] = ()

@@ -119,11 +119,6 @@ class Standard:
         """The definition and the children of a container that only this library knows."""
         return None
 
-    def register_tree(
-        self, kind: type, split: Callable[..., Any], join: Callable[..., Any]
-    ) -> None:
-        """Make `kind` a tree of arrays. `split` gives (children, rest), and `join` undoes it."""
-
     # Speed in the serial engine
 
     def empty_rows(self, count: int, vector: Array) -> Array:

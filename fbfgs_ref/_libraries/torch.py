@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import torch
 from array_api_compat import torch as compat
-from torch.utils import _pytree
 
 from .standard import NO_CONTEXT, Context, Standard, switching
 
@@ -62,6 +61,7 @@ class Torch(Standard):
         return x if x.is_contiguous() else x.contiguous()
 
     def to_numpy(self, x: Any) -> np.ndarray:
+        x = x.float() if x.dtype == torch.bfloat16 else x  # NumPy has no such dtype
         return np.array(x.detach().cpu().numpy())
 
     def uploaded(self, values: Any, like: Any) -> Any:
@@ -85,12 +85,6 @@ class Torch(Standard):
             )
         pairs = zip(x, found, strict=True)
         return f, [torch.zeros_like(one) if g is None else g.to_dense() for one, g in pairs]
-
-    def register_tree(
-        self, kind: type, split: Callable[..., Any], join: Callable[..., Any]
-    ) -> None:
-        if kind not in _pytree.SUPPORTED_NODES:
-            _pytree.register_pytree_node(kind, split, lambda children, rest: join(rest, children))
 
     def add_scaled(self, fresh: Any, c: float, w: Any) -> Any:
         return fresh.add_(w, alpha=c)

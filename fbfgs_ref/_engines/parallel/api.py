@@ -11,7 +11,7 @@ from ..._libraries import computing_on, untraced
 from . import drivers
 from .run_state import RunState
 from .start import begin
-from .state import Result, State, result_of, state_of
+from .state import Result, State, form_of, result_of, state_of
 
 
 @untraced
@@ -60,7 +60,8 @@ def minimize(
         return f, g, function.eps
 
     with computing_on(start.x):
-        return result_of(state_of(drivers.run_to_end(begin(start), evaluate), start.layout))
+        end = drivers.run_to_end(begin(start), evaluate)
+        return result_of(state_of(end, form_of(start.layout)))
 
 
 @untraced
@@ -79,7 +80,7 @@ def init(
     options = {"version": version, "m": m, "gtol": gtol, "max_iter": max_iter, "max_eval": max_eval}
     start = _read(x0, bounds, options, batch)
     with computing_on(start.x):
-        return state_of(begin(start), start.layout)
+        return state_of(begin(start), form_of(start.layout))
 
 
 def _read(x0: Any, bounds: Any, options: dict[str, Any], batch: bool) -> Start:
@@ -116,7 +117,7 @@ def tell(state: State, f: Any, g: Any, *, overwrite: bool = False) -> State:
     x, answers = state.run.asked, Answers(state.layout, state.run.asked)
     with computing_on(x):
         answer = (*answers.checked_pair(f, g, x), answers.eps)
-        return state_of(drivers.after_answer(state.run, answer, overwrite), state.layout)
+        return state_of(drivers.after_answer(state.run, answer, overwrite), state.form)
 
 
 def require_state(function: str, state: Any) -> None:

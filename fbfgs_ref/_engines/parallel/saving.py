@@ -22,7 +22,7 @@ from .lbfgs import BatchMemoryL, Choice
 from .run_state import BatchPoint, RunState
 from .search import BatchSearch
 from .start import begin
-from .state import State, state_of
+from .state import State, form_of, state_of
 from .update import BatchMemory
 
 # The stored name of each array, in the order of its part's fields. A field may be renamed, and a
@@ -116,7 +116,7 @@ def _rebuilt(
     box = Box(*(one_for_all if side.shape[-1] == 1 else x for side in sides)) if sides else None
     fresh = begin(Start(Settings(_version_of(stored), stored["S"].shape[-2]), layout, x, box))
     run = _mapped(fresh, lambda name, array: get(name, array) if name in stored else array)
-    return state_of(run, layout)
+    return state_of(run, form_of(layout))
 
 
 def _version_of(arrays: dict[str, Any]) -> str:

@@ -15,7 +15,6 @@ from .arrays import zero_scalars, zeros_from
 from .direction import Escape, EscapeA, EscapeB
 from .lbfgs import BatchMemoryL, empty_memory_L
 from .run_state import RUNNING, BatchPoint, RunState
-from .state import register_state
 from .update import BatchMemory, empty_memory
 
 NO_LIMIT = 2**31 - 1  # counts have 32 bits, which every device has
@@ -23,7 +22,6 @@ NO_LIMIT = 2**31 - 1  # counts have 32 bits, which every device has
 
 def begin(start: Start) -> RunState:
     settings, layout, x, box = start
-    register_state()
     # Rounding a tolerance up to x's precision keeps a test such as ‖g‖ < gtol exact.
     limits = Limits._make(
         min(limit, NO_LIMIT)

@@ -1,9 +1,11 @@
 """What the user holds: a state between calls, and the result. Both are trees of arrays."""
 
+from collections import namedtuple
+from functools import cache
 from typing import Any, NamedTuple
 
 from ..._front.layout import Layout
-from ..._libraries import Array, Mask, computing_on, libraries_in_use
+from ..._libraries import Array, Mask, computing_on, namespace
 from ..._result import Status
 from .run_state import RunState
 
@@ -32,23 +34,23 @@ class Result(NamedTuple):
     nfev: Array
 
 
-class State:
+class State(NamedTuple):
     """A run that waits for `tell`. To JAX and torch it is a tree of arrays of fixed shapes.
 
     It has the attributes of a `Result`, which describe the last iterate, and `done`, which says
-    whether each problem's run has ended.
+    whether each problem's run has ended. Its other fields are private.
     """
 
-    def __init__(self, layout: Layout, done: Mask, run: RunState) -> None:
-        self.layout, self.done, self.run = layout, done, run
+    done: Mask
+    run: RunState
+    form: Any  # see `form_of`
 
     def __repr__(self) -> str:
         return f"State(x={self.x!r}, done={self.done!r}, fun={self.fun!r}, nit={self.nit!r}, ...)"
 
     @property
     def x(self) -> Any:
-        with computing_on(self.run.status):
-            return self.layout.user_form(self.run.point.x)
+        return self._in_users_form(self.run.point.x)
 
     @property
     def fun(self) -> Array:
@@ -56,8 +58,7 @@ class State:
 
     @property
     def jac(self) -> Any:
-        with computing_on(self.run.status):
-            return self.layout.user_form(self.run.point.g)
+        return self._in_users_form(self.run.point.g)
 
     @property
     def gradient_norm(self) -> Array:
@@ -80,19 +81,35 @@ class State:
     def nfev(self) -> Array:
         return self.run.nfev
 
+    @property
+    def layout(self) -> Layout:
+        layout: Layout = type(self.form).layout
+        is_float32 = self.run.asked.dtype == namespace(self.run.asked).float32
+        if is_float32 == all(layout.float32):
+            return layout
+        return layout._replace(float32=(is_float32,) * len(layout.shapes))  # the user has cast it
 
-def state_of(run: RunState, layout: Layout) -> State:
-    return State(layout, run.status != int(Status.RUNNING), run)
+    def _in_users_form(self, w: Array) -> Any:
+        # A tree's leaves need not be arrays: they are mere shapes in `jax.eval_shape`, for example.
+        if not hasattr(w, "__dlpack__"):
+            return w
+        with computing_on(w):
+            return self.layout.user_form(w)
 
 
-def register_state() -> None:
-    """Tell the libraries that are in use by now that a state is a tree of arrays."""
-    for library in libraries_in_use():
-        library.register_tree(
-            State,
-            lambda state: ([state.done, state.run], state.layout),
-            lambda layout, children: State(layout, *children),
-        )
+@cache
+def form_of(layout: Layout) -> Any:
+    """An empty named tuple whose class holds the layout, so that a state's leaves are all arrays.
+
+    Every library of trees knows named tuples, so none has to be told about a state.
+    """
+    kind: Any = namedtuple("Form", [])
+    kind.layout = layout
+    return kind()
+
+
+def state_of(run: RunState, form: Any) -> State:
+    return State(run.status != int(Status.RUNNING), run, form)
 
 
 def result_of(state: State) -> Result:
