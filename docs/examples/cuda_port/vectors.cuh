@@ -19,7 +19,7 @@ __device__ double block_sum(double part) {
         __syncthreads();
     }
     const double total = parts[0];
-    __syncthreads();  // The next sum must not overwrite the total while a thread has yet to read it.
+    __syncthreads();  // The next sum must not overwrite the total before every thread has it.
     return total;
 }
 
