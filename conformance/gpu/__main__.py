@@ -28,7 +28,7 @@ def main() -> int:
     parser = argparse.ArgumentParser("nox -s gpu --", description=__doc__, allow_abbrev=False)
     parser.add_argument("--backend", action="append", required=True)
     parser.add_argument("--report", type=Path, required=True)
-    parser.add_argument("--device-tests", required=True, metavar="FILE")
+    parser.add_argument("--device-tests", action="append", required=True, metavar="FILE")
     parser.add_argument("--jobs", type=int, default=1, help="how many processes run side by side")
     parser.add_argument("--form", action="append", choices=FORMS, help="default: both")
     parser.add_argument("--parallel-only", action="append", default=[], metavar="PATTERN")
@@ -107,10 +107,10 @@ def run_suite(arguments: list[str], backend: str) -> ReportJson:
     return merged([*filter(None, [report]), {"verdict": "INCOMPLETE", "notes": [note]}])
 
 
-def run_device_tests(file: str, backend: str) -> ReportJson:
+def run_device_tests(files: list[str], backend: str) -> ReportJson:
     # The project's other tests treat warnings as errors, but a GPU library's must not fail these.
     options = ("-q", "-rfE", "--tb=short", "--color=no", "-Wdefault", "-pno:cacheprovider")
-    ended = run("pytest", file, *options, FBFGS_DEVICE=backend)
+    ended = run("pytest", *files, *options, FBFGS_DEVICE=backend)
     summary = ended.stdout.strip().rpartition("\n")[2] or ended.stderr
     report: ReportJson = {"verdict": "PASS", "notes": [], "device_tests": {backend: summary}}
     if ended.returncode:

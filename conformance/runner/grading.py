@@ -3,6 +3,7 @@
 import json
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,8 @@ class Grading:
         self.filters: list[str] = []  # how pytest's own options choose among the cases
         self._folder = Path.cwd()  # a port may change the current folder
         self._report_path = self._folder / request.report
-        listed = excuses.read(request.expected_failures) if request.expected_failures else []
+        self._listed = {path: excuses.read(path) for path in request.expected_failures}
+        listed = list(dict.fromkeys(chain(*self._listed.values())))
         self.excuses = [pattern for pattern in listed if not excuses.is_retired(pattern)]
         self.notes = [
             f"{pattern} names a check that the referee and the vectors have replaced."
@@ -63,9 +65,10 @@ class Grading:
     ) -> None:
         """Choose among the cases that suit their subject. A bad pattern raises ValueError."""
         # One file of expected failures may serve several runs, so it may name any backend's cases.
-        if unknown := excuses.unknown(self.excuses, every):
-            faults = (f"the expected failure {pattern} matches no case" for pattern in unknown)
-            raise ValueError(f"{self.request.expected_failures}: {'; '.join(faults)}")
+        for path, listed in self._listed.items():
+            if unknown := excuses.unknown([one for one in listed if one in self.excuses], every):
+                faults = (f"the expected failure {pattern} matches no case" for pattern in unknown)
+                raise ValueError(f"{path}: {'; '.join(faults)}")
         self.cases, self.slow = self.cases if self.request.answers else suited, slow
         self.lengthy = lengthy
         only = [pattern for pattern in self.request.only if not excuses.is_retired(pattern)]

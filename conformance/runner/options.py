@@ -4,9 +4,11 @@ import sys
 from argparse import SUPPRESS, ArgumentTypeError
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from importlib.util import find_spec
 from math import inf
 from pathlib import Path
+from typing import Any
 
 from fbfgs_ref import _backends as backends
 from fbfgs_ref._cli.arguments import backend_name
@@ -15,6 +17,8 @@ from fbfgs_ref._runtime.extras import install_command
 DEFAULT_SECONDS = 120  # the time limit of a case
 # Bad arguments, unreadable files and missing backends raise these. The exit code is then 2.
 REFUSALS = (OSError, ValueError, backends.BackendUnavailable)
+# A run has only one of each. A second value is refused, as a user would expect both to be graded.
+_SINGLE = ("impl", "exec", "answers", "seed")
 
 
 def explain(refusal: Exception) -> str:
@@ -42,16 +46,21 @@ class Request:
     full: bool = False
     seed: int | None = None
     only: list[str] = field(default_factory=list)
-    expected_failures: Path | None = None
+    expected_failures: list[Path] = field(default_factory=list)
     time_limit: float | None = None
     report: Path = Path("fbfgs-conformance.json")
     note: list[str] = field(default_factory=list)
     retrial: str | None = None  # "all", or the number of one run. Only retrial.py passes it.
 
     @classmethod
-    def of(cls, value_of: Callable[[str], object]) -> "Request":
+    def of(cls, value_of: Callable[[str], Any]) -> "Request":
         given = {name: value_of(name) for name in cls.__dataclass_fields__}
-        return cls(**{name: value for name, value in given.items() if value is not None})  # type: ignore[arg-type]
+        for name in filter(given.get, _SINGLE):
+            given[name], *others = dict.fromkeys(given[name])
+            if others:
+                both = f"{given[name]} and {others[0]}"
+                raise ValueError(f"--{name} is given as both {both}: make a run for each")
+        return cls(**{name: value for name, value in given.items() if value is not None})
 
     @property
     def source(self) -> list[str]:
@@ -75,25 +84,26 @@ class Request:
             raise ValueError("--answers takes no --seed, as the vectors are fixed")
         if self.exec is not None and set(self.backend) - {"numpy"}:
             raise ValueError("--exec takes no --backend but numpy")
-        inputs = [path.resolve() for path in (self.answers, self.expected_failures) if path]
+        inputs = [path.resolve() for path in (self.answers, *self.expected_failures) if path]
         if self.report.resolve() in inputs:
             raise ValueError(f"the report would overwrite {self.report}: pass another --report")
 
 
 def declare(add: Callable[..., object]) -> None:
     """Declare each option by calling `add`, which works like argparse's `add_argument`."""
-    add("--impl", metavar="MODULE:OBJECT", help="an adapter, or FILE.py:OBJECT (default: ours)")
-    add("--exec", metavar="COMMAND", help="a port that runs as a process")
-    add("--answers", type=Path, metavar="FILE", help="grade a port's answers to the vectors")
-    add("--backend", type=backend_name, action="append", metavar="NAME", help=backends.HELP)
+    each = partial(add, action="append")  # every value is kept
+    each("--impl", metavar="MODULE:OBJECT", help="an adapter, or FILE.py:OBJECT (default: ours)")
+    each("--exec", metavar="COMMAND", help="a port that runs as a process")
+    each("--answers", type=Path, metavar="FILE", help="grade a port's answers to the vectors")
+    each("--backend", type=backend_name, metavar="NAME", help=backends.HELP)
     add("--full", action="store_true", help="run the slow cases too")
-    add("--seed", type=_seed, metavar="N", help="draw other runs for the referee (default: 0)")
-    add("--only", action="append", metavar="ID", help="a claim, check or case; * is any")
-    add("--expected-failures", type=Path, metavar="FILE", help="such ids, one to a line")
+    each("--seed", type=_seed, metavar="N", help="draw other runs for the referee (default: 0)")
+    each("--only", metavar="ID", help="a claim, check or case; * is any")
+    each("--expected-failures", type=Path, metavar="FILE", help="such ids, one to a line")
     limit = f"for each case; 0 is none (default: {DEFAULT_SECONDS}, and more for slow cases)"
     add("--time-limit", type=_seconds, metavar="SECONDS", help=limit)
     add("--report", type=Path, metavar="FILE", help=f"(default: {Request.report})")
-    add("--note", action="append", metavar="TEXT", help="a line to go with the verdict")
+    each("--note", metavar="TEXT", help="a line to go with the verdict")
     add("--retrial", help=SUPPRESS)
 
 
