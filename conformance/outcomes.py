@@ -8,6 +8,7 @@ from math import isfinite
 from traceback import extract_tb
 from typing import Any
 
+from .oracles.margins import Worst
 from .oracles.tolerances import Mismatch
 
 NAMED = r"^([A-Z]+-\d+): "  # how a failure's message may begin
@@ -41,7 +42,7 @@ class CaseResult:
     requirements: list[str]
     outcome: Outcome = Outcome.NOT_RUN
     detail: str = ""
-    error: float | None = None
+    error: float | None = None  # of the comparison that failed, or else of the nearest to failing
     tolerance: float | None = None
     seconds: float = 0.0
     steps: int = 0  # of the runs that the referee followed
@@ -55,6 +56,7 @@ class CaseResult:
     # What the port answered, and what it refused and why. See subjects/offers.py.
     answered: list[str] = field(default_factory=list)
     refused: list[tuple[list[str], str]] = field(default_factory=list)
+    uses: list[str] = field(default_factory=list)  # the versions and features that it asked for
 
     @property
     def id(self) -> str:
@@ -66,8 +68,11 @@ class CaseResult:
         return any(fnmatchcase(f"{one}/", f"{pattern.rstrip('/')}/*") for one in ids)
 
     def as_json(self) -> dict[str, Any]:
-        inner = ("answered", "refused", "shown_with", "is_a_finding", "run", "repeated_by")
+        inner = ("answered", "refused", "shown_with", "is_a_finding", "run", "repeated_by", "uses")
         return {"id": self.id} | {key: one for key, one in vars(self).items() if key not in inner}
+
+    def succeed(self, worst: Worst) -> None:
+        self.outcome, self.error, self.tolerance = Outcome.PASSED, worst.error, worst.tolerance
 
     def leave_unjudged(self, why: Unjudged) -> None:
         self.outcome, self.detail = Outcome.UNJUDGED, printable(str(why))

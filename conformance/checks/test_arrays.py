@@ -10,7 +10,7 @@ from fbfgs_conformance.adapter import Options
 from fbfgs_conformance.checks.cases import each_version, float64
 from fbfgs_conformance.claims import claim
 from fbfgs_conformance.oracles.functions import chain
-from fbfgs_conformance.oracles.tolerances import at_most
+from fbfgs_conformance.oracles.tolerances import within_limit
 from fbfgs_conformance.outcomes import Unjudged
 from fbfgs_conformance.subjects.meter import Meter, can_watch, watch
 
@@ -58,7 +58,7 @@ def test_one_vector_for_each_unit_of_m(subject, version):
     if slope < 0.5:
         raise Unjudged("Python cannot see this implementation's memory")
     most = 2.5 if version in ("L", "auto") else 1.5
-    at_most("vectors held for each unit of m (L-BFGS has 2)", slope, most)
+    within_limit("vectors held for each unit of m (L-BFGS has 2)", slope, most)
 
 
 @claim("table-1", "MEM-8")
@@ -71,4 +71,4 @@ def test_work_is_linear_in_m(subject, version):
         return runs[1].work - runs[0].work
 
     # Linear work grows by 4 at most, and m²n by 16.
-    at_most("the work at m = 32 over that at m = 8", work(32) / work(8), 6)
+    within_limit("the work at m = 32 over that at m = 8", work(32) / work(8), 6)

@@ -9,7 +9,7 @@ from fbfgs_conformance.checks.test_arrays import metered
 from fbfgs_conformance.checks.test_hard_inputs import run_truly
 from fbfgs_conformance.claims import claim
 from fbfgs_conformance.oracles.functions import Quartic, random_quartic
-from fbfgs_conformance.oracles.tolerances import at_most, eps
+from fbfgs_conformance.oracles.tolerances import eps, within_limit
 from fbfgs_conformance.subjects.meter import can_watch
 
 pytestmark = pytest.mark.parametrize("version", ["L", "auto"], ids=["", "auto"])
@@ -37,7 +37,9 @@ def test_reaches_the_minimum(subject, version, seed):
     # f is convex, so the one point where this vanishes is the minimum.
     lower, upper = box_of(options)
     size = norm(np.clip(fun(run.x)[1], run.x - upper, run.x - lower))
-    at_most("the projected gradient over gtol", size / options.gtol, 1 + 10 * eps(subject.dtype))
+    within_limit(
+        "the projected gradient over gtol", size / options.gtol, 1 + 10 * eps(subject.dtype)
+    )
 
 
 @claim("bounds", "BOX-2 BOX-4")

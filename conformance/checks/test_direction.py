@@ -17,7 +17,14 @@ from fbfgs_conformance.checks.cases import (
 from fbfgs_conformance.claims import claim
 from fbfgs_conformance.oracles.dense import DenseModel
 from fbfgs_conformance.oracles.functions import Quartic, random_quartic
-from fbfgs_conformance.oracles.tolerances import apart, at_most, close, differenced, relative_error
+from fbfgs_conformance.oracles.tolerances import (
+    apart,
+    at_most,
+    close,
+    differenced,
+    relative_error,
+    within_limit,
+)
 
 
 def situation(n=12, m=4, condition=3.0, q=0.1, rng=None):
@@ -74,7 +81,7 @@ def test_error_is_of_the_order_of_g(subject, version):
         exact = best_along(fun, x - subject.apply(pairs, g, options), escape)
         errors_over_g.append(relative_error(escape, exact) / norm(g))
     # An error of lower order would make this grow tenfold at each distance.
-    at_most("the growth of error/‖g‖", max(errors_over_g) / errors_over_g[0], 2)
+    within_limit("the growth of error/‖g‖", max(errors_over_g) / errors_over_g[0], 2)
 
 
 @claim("descent", "DIR-4")

@@ -16,7 +16,7 @@ from fbfgs_conformance.checks.cases import each_version, model_and_tolerance, ra
 from fbfgs_conformance.claims import claim
 from fbfgs_conformance.oracles.dense import unit_columns
 from fbfgs_conformance.oracles.functions import long_quartic, random_quartic
-from fbfgs_conformance.oracles.tolerances import at_most, close, differenced, rounding, summed
+from fbfgs_conformance.oracles.tolerances import close, differenced, rounding, summed, within_limit
 from fbfgs_conformance.referee.following import follow
 from fbfgs_conformance.right.plain import Memory, Point
 from fbfgs_conformance.right.plain_l import PlainL
@@ -90,7 +90,7 @@ def test_runs_end_at_the_same_minimum(subject, version, n):
     run = subject.minimize(fun, x0, Options(version, gtol=gtol))
     assert run.status == "CONVERGED", f"the status is {run.status}"
     # The Hessian is at least I, so the end is within gtol of the minimum. But g is rounded.
-    at_most("the distance to the minimum", norm(run.x - fun.minimiser(x0)), 2 * gtol)
+    within_limit("the distance to the minimum", norm(run.x - fun.minimiser(x0)), 2 * gtol)
 
 
 @not_numpy
@@ -117,7 +117,7 @@ def test_a_million_variables_in_a_run(subject, version):
     run = subject.minimize(long_quartic, x0, options := Options(version, m=2, gtol=gtol))
     assert run.status == "CONVERGED", f"the status is {run.status}"
     # The Hessian is at least I, so this puts x within gtol of the minimum.
-    at_most("‖∇f‖ at the result", norm(long_quartic(run.x)[1]), gtol)
+    within_limit("‖∇f‖ at the result", norm(long_quartic(run.x)[1]), gtol)
 
     plain, memory = PlainL(), Memory()
     plain.options, judged = options, 1 if version == "auto" else 2

@@ -11,7 +11,7 @@ from fbfgs_conformance.adapter import Options
 from fbfgs_conformance.checks.cases import each_version, float32, float64
 from fbfgs_conformance.claims import claim
 from fbfgs_conformance.oracles.functions import Quartic, himmelblau, random_quartic, rosenbrock
-from fbfgs_conformance.oracles.tolerances import at_most, eps
+from fbfgs_conformance.oracles.tolerances import at_most, eps, within_limit
 
 pytestmark = each_version
 START = [-1.2, 1.0]
@@ -39,7 +39,7 @@ def solve(subject, fun, x0, options, minimum, curvature):
     assert run.status == "CONVERGED", f"{run.status}, with ‖g‖ = {norm(run.jac):.3g}"
     minimum = min(np.atleast_2d(minimum), key=lambda one: norm(run.x - one))
     reach = options.gtol / curvature + eps(subject.dtype) * norm(minimum)
-    at_most("the distance to the minimum", norm(run.x - minimum), reach)
+    within_limit("the distance to the minimum", norm(run.x - minimum), reach)
     return run
 
 
@@ -92,7 +92,7 @@ def test_scale_of_f_does_not_matter(subject, version, factor):
     steps(factor)
     # Rounding can treble version A's steps here. The nearest power of 4 changes no rounding.
     exact_factor = 4.0 ** round(np.log2(factor) / 2)
-    at_most("steps over those at scale 1", steps(exact_factor) / steps(1.0), 1.2)
+    within_limit("steps over those at scale 1", steps(exact_factor) / steps(1.0), 1.2)
 
 
 @claim("hard-inputs", "DIR-5")
@@ -102,7 +102,7 @@ def test_minimum_far_from_the_origin(subject, version):
     near = solve(subject, fun, np.ones(10), Options(version), np.zeros(10), 1)
     there = np.full(10, 1e6)
     far = solve(subject, replace(fun, shift=1e6), there + 1, Options(version), there, 1)
-    at_most("evaluations over those at the origin", far.calls / near.calls, 1.5)
+    within_limit("evaluations over those at the origin", far.calls / near.calls, 1.5)
 
 
 @claim("hard-inputs", "LS-4")
@@ -117,7 +117,7 @@ def test_tight_tolerance(subject, version):
 @claim("hard-inputs", "SAFE-2 STOP-4")
 def test_gradient_has_the_wrong_sign(subject, version):
     run = gives_up(subject, lambda x: (x @ x, -2 * x), START, Options(version))
-    at_most("f over f(x0)", run.fun / 2.44, 1 + 100 * eps(subject.dtype))
+    within_limit("f over f(x0)", run.fun / 2.44, 1 + 100 * eps(subject.dtype))
 
 
 @claim("hard-inputs", "STOP-4")
@@ -142,7 +142,7 @@ def test_noise(subject, version):
     run = run_truly(subject, noisy, START, Options(version, gtol=1e-9))
     assert run.status != "MAX_ITER", "the run did not end by itself"
     # Differences of these gradients are pure noise, so A and B may crawl. f(x0) is 24.2.
-    at_most("f", rosenbrock(run.x)[0], 1e-2)
+    within_limit("f", rosenbrock(run.x)[0], 1e-2)
 
 
 @claim("hard-inputs", "MEM-5")

@@ -8,7 +8,7 @@ from numpy.linalg import norm
 
 from fbfgs_conformance.checks.cases import float64
 from fbfgs_conformance.claims import claim
-from fbfgs_conformance.oracles.tolerances import at_most, eps
+from fbfgs_conformance.oracles.tolerances import at_most, eps, within_limit
 from fbfgs_conformance.outcomes import Unjudgeable, Unjudged
 from fbfgs_conformance.recorded import budgets, rules
 from fbfgs_conformance.recorded.noise import noisy
@@ -110,7 +110,7 @@ def test_solved_within_the_budget(subject, name, version, record_property):
             return False
         with subject.backend.active():
             g = fun(subject.array(run.x))[1]
-        at_most("‖∇f‖ at the result", norm(subject.read("g", g)), gtol)
+        within_limit("‖∇f‖ at the result", norm(subject.read("g", g)), gtol)
         return budgets.is_within(budget, steps, run.calls)
 
     assert budgets.is_met(solves_in), "; ".join(said)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from . import margins
 from .functions import Vector
 
 # Error bounds hold up to a factor that grows slowly with n, m and the number of updates.
@@ -51,8 +52,15 @@ def relative_error(got: Vector, expected: Vector) -> float:
 
 
 def at_most(what: str, error: float, tolerance: float) -> None:
-    if not error <= tolerance:
-        raise Mismatch(what, error, tolerance)
+    """Assert that an error is within its tolerance, and note the margin for the report."""
+    within_limit(what, error, tolerance)
+    margins.record(error, tolerance)
+
+
+def within_limit(what: str, size: float, limit: float) -> None:
+    """For what a right port may bring near its limit, such as a count, or ‖g‖ against gtol."""
+    if not size <= limit:
+        raise Mismatch(what, size, limit)
 
 
 def close(what: str, got: Vector, expected: Vector, tolerance: float) -> None:

@@ -9,6 +9,7 @@ from time import perf_counter
 from fbfgs_ref import _backends as backends
 from fbfgs_ref._backends import health
 
+from ..oracles import margins
 from ..outcomes import DEVICE_ERROR, CaseResult, Outcome, Unjudgeable, Unjudged, with_causes
 from ..subjects.errors import is_written_by_the_port
 from ..subjects.offers import NotOffered
@@ -45,7 +46,8 @@ class Judge:
         clock = Clock(result.id, seconds, partial(self._give_up, result, seconds), self._stderr)
         adapter, start = self.grading.adapter, perf_counter()
         adapter.clock, adapter.calls = clock, 0
-        error = clock.run(check)
+        with margins.watching() as worst:
+            error = clock.run(check)
         result.seconds = round(perf_counter() - start, 3)
         self.grading.replies.move_to(result)
 
@@ -70,7 +72,7 @@ class Judge:
         elif error is not None:
             result.leave_unjudged(error)
         else:
-            result.outcome = Outcome.PASSED
+            result.succeed(worst)
         self.grading.settle([result])
 
     def _device_error(self, name: str, error: BaseException | None) -> str | None:

@@ -37,6 +37,12 @@ def needs_of(method: str, options: Options | None) -> set[str]:
     return {method, *required, *options.features, *batched}
 
 
+def uses_of(options: Options) -> set[str]:
+    """The version and the single features that these options ask for."""
+    chosen = {name for name in ("reorder", "secant_fit") if getattr(options, name)}
+    return {options.version, *chosen, *options.extensions}
+
+
 def is_optional(needs: set[str]) -> bool:
     return any(map(_is_optional, needs))
 
@@ -46,16 +52,17 @@ def _is_optional(need: str) -> bool:
 
 
 class Replies:
-    """What the port has answered and refused during the case under way."""
+    """What the port was asked for, and has answered and refused, during the case under way."""
 
     def __init__(self) -> None:
+        self.uses: set[str] = set()
         self.answered: set[str] = set()
         self.refused: dict[frozenset[str], str] = {}  # the port's reason, by the request's needs
 
     def move_to(self, result: CaseResult) -> None:
-        result.answered = sorted(self.answered)
+        result.uses, result.answered = sorted(self.uses), sorted(self.answered)
         result.refused = [(sorted(needs), reason) for needs, reason in self.refused.items()]
-        self.answered, self.refused = set(), {}
+        self.uses, self.answered, self.refused = set(), set(), {}
 
 
 class Offers:

@@ -16,7 +16,16 @@ from ..oracles.functions import Matrix, Objective, Vector
 from ..outcomes import printable
 from .batches import minimize_in_a_batch_of_one
 from .errors import Refusal, call_port
-from .offers import FUSED, LEAST_LARGEST_N, NotOffered, Replies, is_fused, is_optional, needs_of
+from .offers import (
+    FUSED,
+    LEAST_LARGEST_N,
+    NotOffered,
+    Replies,
+    is_fused,
+    is_optional,
+    needs_of,
+    uses_of,
+)
 
 
 class RunRecord(NamedTuple):
@@ -61,12 +70,15 @@ class Subject:
     def call(self, method: str, *args: Any) -> Any:
         """One of the adapter's methods, with the backend's own arrays."""
         options = next((one for one in args if isinstance(one, Options)), None)
+        self.replies.uses |= {method} & {"batch", "published"}
+        self.replies.uses |= uses_of(options) if options else set()
         self._require_it_is_offered(method, options, args)
         needs = answered = {self.backend.name, self.dtype, *needs_of(method, options)}
         function, batch = self._method(method), self._method("batch")
         if method == "minimize" and batch and not function:
             function = partial(minimize_in_a_batch_of_one, batch)
             answered = needs | needs_of("batch", options)
+            self.replies.uses.add("batch")
         try:
             if not function:
                 raise Refusal(f"the adapter has no {method}")
@@ -79,6 +91,7 @@ class Subject:
         return answer
 
     def require_batches(self) -> None:
+        self.replies.uses.add("batch")
         if not self._method("batch"):
             is_listed = "batch" in getattr(self.adapter, "extensions", ())
             raise NotOffered("the port has no batch", optional=not is_listed)

@@ -12,8 +12,9 @@ from fbfgs_ref._runtime.spelling import match
 
 from .. import vectors
 from ..adapter import options_from
+from ..oracles import margins
 from ..outcomes import CaseResult, Outcome, Unjudged
-from ..subjects.offers import Offers
+from ..subjects.offers import Offers, uses_of
 from ..text_files import read_text
 from . import Json
 from .grading import UNUSED, is_unused
@@ -131,7 +132,9 @@ def grade(content: Json) -> list[CaseResult]:
             continue
         claim, case = f"vectors-{vector['stage']}", f"{dtype}-{vector['id']}"
         result = CaseResult(COLUMN, claim, "vector", case, vector["requirements"])
-        features = sorted(options_from(vector["inputs"].get("options", {})).features)
+        options = options_from(vector["inputs"].get("options", {}))
+        features = sorted(options.features)
+        result.uses = sorted(uses_of(options)) if "options" in vector["inputs"] else []
         if (given := content["answers"].get(vector["id"])) is None:
             result.outcome = Outcome.LEFT_OUT if vector["optional"] else Outcome.MISSING
             result.detail = "the file has no answer"
@@ -140,8 +143,9 @@ def grade(content: Json) -> list[CaseResult]:
         else:
             result.answered = features
             try:
-                grade_answer(vector, given, dtype)
-                result.outcome = Outcome.PASSED
+                with margins.watching() as worst:
+                    grade_answer(vector, given, dtype)
+                result.succeed(worst)
             except Unjudged as why:
                 result.leave_unjudged(why)
             except Exception as error:  # a wild answer may break the arithmetic that grades it

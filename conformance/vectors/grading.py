@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..adapter import box_of, options_from
+from ..oracles import margins
 from ..oracles.tolerances import Mismatch, at_most
 from ..referee.following import follow
 from . import Json, function
@@ -44,6 +45,9 @@ def grade(vector: Json, given: Json, dtype: str) -> None:
             if not (error := _distance(name, got, start, end)) <= tolerance:
                 worst = "" if "between" in rule else _worst_entry(name, np.array(got, float), start)
                 raise Mismatch(name, error, tolerance, worst)
+            # τ and the counts need only lie in an interval, and gtol limits a converged run's x.
+            if start.ndim and vector["expected"].get("status") != "CONVERGED":
+                margins.record(error, tolerance)
 
 
 def _worst_entry(name: str, got: np.ndarray, expected: np.ndarray) -> str:
