@@ -11,7 +11,7 @@ from fbfgs_ref import __version__
 from fbfgs_ref._cli.text import readable, show
 
 from . import vectors
-from .runner import exits, old_report, options
+from .runner import exits, old_report, options, summary_file
 
 _EPILOG = "Exit codes: 0 passed, 1 failed, 2 bad arguments or a missing backend, 3 incomplete."
 
@@ -23,20 +23,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         args = _parser().parse_args(words)
     except SystemExit as ending:
         if ending.code:
-            old_report.discard_named_in(words, "--report")
+            old_report.discard_named_in(words, lambda name: [name])
         raise
     if argv is None and args.impl and not sys.gettrace():
-        return exits.supervised(partial(_command, args))
-    return _command(args)
+        return exits.supervised(partial(_command, args, words))
+    return _command(args, words)
 
 
-def _command(args: argparse.Namespace) -> int:
+def _command(args: argparse.Namespace, words: Sequence[str]) -> int:
     try:
         if args.impl or args.exec or args.answers or not args.export_vectors:
             old_report.discard(args.report)
+            summary_file.discard(args.summary)
         request = options.Request.of(vars(args).get)
         if not args.export_vectors:
-            return _judge(request)
+            return _judge(request, words)
         if request.source:
             raise ValueError(f"--export-vectors is not allowed with {request.source[0]}")
         print(*vectors.export(args.export_vectors), sep="\n")
@@ -53,12 +54,14 @@ def _command(args: argparse.Namespace) -> int:
         raise SystemExit(130) from None
 
 
-def _judge(request: options.Request) -> int:
+def _judge(request: options.Request, words: Sequence[str]) -> int:
     options.require_a_usable_interpreter()  # the next imports need the extra [conformance]
     from .runner import command
     from .runner.grading import Grading
 
-    with closing(Grading(request)) as grading:
+    if request.summary:
+        summary_file.prepare(request.summary, request.report, *request.inputs)
+    with closing(Grading(request, typed=["fbfgs-conformance", *words])) as grading:
         command.run(grading)
     text, code = grading.conclude()
     show(text)

@@ -261,6 +261,7 @@ def test_the_joined_report_is_the_one_that_a_single_process_writes(tmp_path):
     whole = conformance(*both, "--only=vectors-rescale", cwd=tmp_path).report
     assert (code, list(joined.pop("device_tests"))) == (0, ["numpy", "cupy-mock"])
     for report in (joined, whole):
+        del report["date"], report["command"]
         report["results"] = {result["id"]: result["repeat"] for result in report["results"]}
     assert joined == whole
 

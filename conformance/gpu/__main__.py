@@ -17,6 +17,9 @@ from pathlib import Path
 from tempfile import TemporaryDirectory, TemporaryFile
 from typing import Any, TypeAlias
 
+from ..runner import summary, summary_file
+from ..runner.report import command_line
+
 ReportJson: TypeAlias = dict[str, Any]
 
 EXIT_CODES = {"PASS": 0, "INCOMPLETE": 3, "FAIL": 1}  # from the best verdict to the worst
@@ -28,6 +31,7 @@ def main() -> int:
     parser = argparse.ArgumentParser("nox -s gpu --", description=__doc__, allow_abbrev=False)
     parser.add_argument("--backend", action="append", required=True)
     parser.add_argument("--report", type=Path, required=True)
+    parser.add_argument("--summary", type=Path, help="default: the report's name, with .md")
     parser.add_argument("--device-tests", action="append", required=True, metavar="FILE")
     parser.add_argument("--jobs", type=int, default=1, help="how many processes run side by side")
     parser.add_argument("--form", action="append", choices=FORMS, help="default: both")
@@ -42,6 +46,12 @@ def main() -> int:
     second_path = asked.report.with_stem(f"{asked.report.stem}-parallel")
     for path in filter(Path.is_file, [asked.report, second_path]):
         path.unlink()  # If this run is cut short, an earlier PASS must not be taken for its result.
+    page_path = asked.summary or asked.report.with_suffix(".md")
+    inputs = [Path(word.rpartition("=")[2]) for word in [*asked.device_tests, *passed_on]]
+    try:
+        summary_file.prepare(page_path, asked.report, second_path, *inputs)
+    except ValueError as error:
+        parser.error(str(error))
 
     more = {"serial": [], "parallel": [PARALLEL, *(f"--only={one}" for one in asked.parallel_only)]}
     jobs = {form: partial(run_suite, passed_on + more[form]) for form in forms}
@@ -51,18 +61,24 @@ def main() -> int:
         reports = pool.map(lambda job: jobs[job[0]](job[1]), product(jobs, asked.backend))
         found = {key: [next(reports) for _ in asked.backend] for key in jobs}
 
-    report = merged(found[forms[0]] + found["devices"])
+    typed = {"command": command_line(["python", "-m", "fbfgs_conformance.gpu", *sys.argv[1:]])}
+    report = merged([typed, *found[forms[0]], *found["devices"]])
     if len(forms) > 1:  # The two forms' cases have the same ids, so they cannot share a report.
-        write(second_path, second := merged(found["parallel"]))
+        write(second_path, second := merged([typed, *found["parallel"]]))
         part = f" on {' and '.join(asked.parallel_only)} alone" * bool(asked.parallel_only)
         note = f"The parallel form is {second['verdict']}{part}: see {second_path}"
         report = merged([report, {"verdict": second["verdict"], "notes": [note]}])
     write(asked.report, report)
+    parts = {"port" if is_a_port else f"{form} form": merged(found[form]) for form in forms}
+    parts["device tests"] = merged(found["devices"])
+    left_out = [f"The {form} form." for form in FORMS if form not in forms and not is_a_port]
+    page_path.write_text(summary.page(parts, typed["command"], left_out), encoding="utf-8")
     for i, name in enumerate(asked.backend):
         suite, devices = found[forms[0]][i]["verdict"], found["devices"][i]["verdict"]
         also = f". The parallel form is {found[forms[-1]][i]['verdict']}" * (len(forms) > 1)
         print(f"{name}: the suite is {suite}, and the device tests {devices}{also}")
     print(report["verdict"], *report["notes"], f"Report: {asked.report}", sep="\n")
+    print(f"Summary: {page_path}")
     return EXIT_CODES[report["verdict"]]
 
 
@@ -111,13 +127,13 @@ def run_device_tests(files: list[str], backend: str) -> ReportJson:
     # The project's other tests treat warnings as errors, but a GPU library's must not fail these.
     options = ("-q", "-rfE", "--tb=short", "--color=no", "-Wdefault", "-pno:cacheprovider")
     ended = run("pytest", *files, *options, FBFGS_DEVICE=backend)
-    summary = ended.stdout.strip().rpartition("\n")[2] or ended.stderr
-    report: ReportJson = {"verdict": "PASS", "notes": [], "device_tests": {backend: summary}}
+    said = ended.stdout.strip().rpartition("\n")[2] or ended.stderr
+    report: ReportJson = {"verdict": "PASS", "notes": [], "device_tests": {backend: said}}
     if ended.returncode:
         print(ended.stdout, flush=True)
         failed = [line for line in ended.stdout.splitlines() if line.startswith("FAILED")]
         report["verdict"] = "FAIL" if failed else "INCOMPLETE"
-        report["notes"] = [f"The device tests did not pass on {backend}: {summary}", *failed]
+        report["notes"] = [f"The device tests did not pass on {backend}: {said}", *failed]
     return report
 
 

@@ -1,6 +1,7 @@
 """One grading of one implementation: its cases, what became of them, and its report."""
 
 import json
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import chain
@@ -15,7 +16,7 @@ from ..process import Process
 from ..subjects.offers import Offers, Replies
 from ..subjects.subject import Subject
 from ..vectors import answers
-from . import blas, excuses
+from . import blas, excuses, summary
 from .declarations import Scope, tested_extensions
 from .exits import no_silent_exit
 from .options import Request, require_a_usable_interpreter
@@ -29,8 +30,9 @@ NEEDS_FULL = "needs --full"
 class Grading:
     """It loads the implementation at once, and learns of the cases later, through `plan`."""
 
-    def __init__(self, request: Request, given: object = None) -> None:
+    def __init__(self, request: Request, given: object = None, typed: Sequence[str] = ()) -> None:
         require_a_usable_interpreter()
+        self.typed = list(map(str, typed))  # the whole command line
         self.request, self.command, self.seed = request, request.source, request.seed or 0
         self.offers, self.replies, self.scope = Offers(), Replies(), Scope()
         self.cases: list[CaseResult] = []
@@ -38,7 +40,6 @@ class Grading:
         self.waiting: set[str] = set()  # the ids of the selected cases that have yet to run
         self.filters: list[str] = []  # how pytest's own options choose among the cases
         self._folder = Path.cwd()  # a port may change the current folder
-        self._report_path = self._folder / request.report
         self._listed = {path: excuses.read(path) for path in request.expected_failures}
         listed = list(dict.fromkeys(chain(*self._listed.values())))
         self.excuses = [pattern for pattern in listed if not excuses.is_retired(pattern)]
@@ -127,20 +128,30 @@ class Grading:
             unfinished=len(self.waiting),
             notes=notes + self.request.note,
             stale_excuses=excuses.stale(self.excuses, results + unselected),
+            typed=self.typed,
+            user_notes=self.request.note,
+            brief=brief,
         )
 
     def conclude(self, in_haste: bool = False) -> tuple[str, int]:
-        """Write the JSON report, and return the text for the terminal and the exit code."""
-        report, path = self.report(), self.request.report
+        """Write the report's files, and return the text for the terminal and the exit code."""
+        report = self.report()
         if not (in_haste or self.request.answers or self.request.retrial):
             retry(report.failures_in_order(), self.command, self.request.selection, self._folder)
-        try:
-            self._report_path.parent.mkdir(parents=True, exist_ok=True)
-            text = json.dumps(report.as_json(), indent=1, allow_nan=False)
-            self._report_path.write_text(text + "\n")
-        except OSError as error:
-            return f"{report.as_text()}\nerror: cannot write {path}: {error.strerror}", 2
-        return f"{report.as_text()}\nReport: {path}", EXIT_CODES[report.verdict]
+        content, said = report.as_json(), report.as_text()
+        files = [
+            ("Report", self.request.report, json.dumps(content, indent=1, allow_nan=False) + "\n")
+        ]
+        if self.request.summary:
+            files.append(("Summary", self.request.summary, summary.page({self.name: content})))
+        for title, path, text in files:
+            try:
+                (self._folder / path).parent.mkdir(parents=True, exist_ok=True)
+                (self._folder / path).write_text(text, encoding="utf-8")
+            except OSError as error:
+                return f"{said}\nerror: cannot write {path}: {error.strerror}", 2
+            said += f"\n{title}: {path}"
+        return said, EXIT_CODES[report.verdict]
 
     def _make_subjects(self, port: object) -> None:
         request = self.request

@@ -2,10 +2,11 @@
 
 import argparse
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from . import summary_file
 from .options import Request
 
 
@@ -24,9 +25,12 @@ def discard(path: Path | None) -> None:
         path.unlink()
 
 
-def discard_named_in(arguments: Sequence[str], *flags: str) -> None:
-    """The same for a command line that was refused. `flags` are the names of --report."""
+def discard_named_in(arguments: Sequence[str], names_of: Callable[[str], list[str]]) -> None:
+    """The same, and the summary too, for a command line that was refused."""
     parser = argparse.ArgumentParser(add_help=False, exit_on_error=False)
-    parser.add_argument(*flags, dest="report", type=Path, nargs="?")
+    for option in ("report", "summary"):
+        parser.add_argument(*names_of(f"--{option}"), dest=option, type=Path, nargs="?")
     with suppress(argparse.ArgumentError, OSError):
-        discard(parser.parse_known_args(arguments)[0].report)
+        named = parser.parse_known_args(arguments)[0]
+        discard(named.report)
+        summary_file.discard(named.summary)

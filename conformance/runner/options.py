@@ -49,6 +49,7 @@ class Request:
     expected_failures: list[Path] = field(default_factory=list)
     time_limit: float | None = None
     report: Path = Path("fbfgs-conformance.json")
+    summary: Path | None = None
     note: list[str] = field(default_factory=list)
     retrial: str | None = None  # "all", or the number of one run. Only retrial.py passes it.
 
@@ -75,6 +76,10 @@ class Request:
         words = [word for flag in chosen for value in chosen[flag] for word in (flag, value)]
         return words + ["--full"] * self.full
 
+    @property
+    def inputs(self) -> list[Path]:
+        return [path for path in (self.answers, *self.expected_failures) if path]
+
     def __post_init__(self) -> None:
         if len(self.source) > 2:
             raise ValueError(f"{self.source[2]} is not allowed with {self.source[0]}")
@@ -84,8 +89,7 @@ class Request:
             raise ValueError("--answers takes no --seed, as the vectors are fixed")
         if self.exec is not None and set(self.backend) - {"numpy"}:
             raise ValueError("--exec takes no --backend but numpy")
-        inputs = [path.resolve() for path in (self.answers, *self.expected_failures) if path]
-        if self.report.resolve() in inputs:
+        if self.report.resolve() in map(Path.resolve, self.inputs):
             raise ValueError(f"the report would overwrite {self.report}: pass another --report")
 
 
@@ -103,6 +107,7 @@ def declare(add: Callable[..., object]) -> None:
     limit = f"for each case; 0 is none (default: {DEFAULT_SECONDS}, and more for slow cases)"
     add("--time-limit", type=_seconds, metavar="SECONDS", help=limit)
     add("--report", type=Path, metavar="FILE", help=f"(default: {Request.report})")
+    add("--summary", type=Path, metavar="FILE", help="write a page of Markdown too")
     each("--note", metavar="TEXT", help="a line to go with the verdict")
     add("--retrial", help=SUPPRESS)
 

@@ -6,6 +6,7 @@ import shlex
 import sys
 from collections import Counter
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from importlib.metadata import files, version
 from pathlib import Path
 from textwrap import indent
@@ -16,6 +17,7 @@ from fbfgs_ref._cli.text import columns
 
 from ..claims import CLAIMS
 from ..outcomes import DEVICE_ERROR, CaseResult, Outcome
+from . import findings, provenance
 from .declarations import Scope
 from .stages import first_wrong_stage
 
@@ -47,6 +49,10 @@ def repeat(command: list[str], result: CaseResult) -> str:
         backends = dict.fromkeys(case.partition("/")[0] for case in cases)
         words += [*(word for name in backends for word in ("--backend", name)), "--full"]
     words += [word for case in cases for word in ("--only", case)]
+    return command_line(words)
+
+
+def command_line(words: list[str]) -> str:
     return " ".join(map(_quoted_for_windows if sys.platform == "win32" else shlex.quote, words))
 
 
@@ -93,6 +99,9 @@ class Report:
     unfinished: int = 0  # the cases that were due to run, and were cut short or never begun
     notes: list[str] = field(default_factory=list)  # what limits the verdict's meaning
     stale_excuses: list[str] = field(default_factory=list)
+    typed: list[str] = field(default_factory=list)  # the whole command line
+    user_notes: list[str] = field(default_factory=list)  # those of the notes that --note gave
+    brief: set[str] = field(default_factory=set)  # the backends on which the referee is brief
 
     def __post_init__(self) -> None:
         rows = list(CLAIMS)
@@ -160,6 +169,7 @@ class Report:
 
     def as_json(self) -> dict[str, Any]:
         packages = ("numpy", "array-api-compat", "pytest")
+        on = {name: [r for r in self.results if r.backend == name] for name in self.backends}
         return {
             "format_version": FORMAT_VERSION,
             "suite_version": __version__,
@@ -167,6 +177,10 @@ class Report:
             "verdict": self.verdict,
             "scope": self.scope.as_json(),
             "notes": self.all_notes,
+            "user_notes": self.user_notes,
+            "date": datetime.now(UTC).isoformat(timespec="seconds"),
+            "command": command_line(self.typed),
+            "commit": provenance.commit(),
             "vector_set": self.vector_set,
             "seed": self.seed,
             "steps": self.steps,
@@ -178,9 +192,16 @@ class Report:
             "versions": {"python": platform.python_version()} | {p: version(p) for p in packages},
             "blas": self.blas,
             "backends": self.backends,
+            "passed": {name: findings.passed(on[name]) for name in on},
+            "not_checked": {name: self._not_checked(name, on[name]) for name in on},
+            "worst_errors": {name: findings.worst_errors(on[name]) for name in on},
             "totals": Counter(result.outcome.value for result in self.results),
             "results": [r.as_json() | {"repeat": repeat(self.command, r)} for r in self.results],
         }
+
+    def _not_checked(self, backend: str, results: list[CaseResult]) -> list[str]:
+        unselected = [result for result in self.unselected if result.backend == backend]
+        return findings.not_checked(results, unselected, self.scope, backend in self.brief)
 
     def as_text(self) -> str:
         parts = [self._heading(), self._matrix(), self._steps()]

@@ -9,7 +9,7 @@ import pytest
 
 from fbfgs_ref._cli.text import readable, show
 
-from . import old_report, options
+from . import old_report, options, summary_file
 from .grading import Grading
 from .plugin import SuitePlugin
 
@@ -26,10 +26,12 @@ class UnderPytest:
                 self.taken.append(names.pop(0))
             group.addoption(*names, dest=names[-1][2:].replace("-", "_"), **details)
 
+        def names_of(name: str) -> list[str]:
+            return [one for one in (name, f"--fbfgs{name[1:]}") if one not in self.taken]
+
         def after_bad_arguments() -> None:
             if isinstance(sys.exception(), pytest.UsageError):
-                flags = {"--fbfgs-report", "--report"}.difference(self.taken)
-                old_report.discard_named_in(args, *flags)
+                old_report.discard_named_in(args, names_of)
 
         options.declare(add)
         config.add_cleanup(after_bad_arguments)
@@ -41,9 +43,12 @@ class UnderPytest:
         try:
             if self.reports:
                 old_report.discard(config.getoption("fbfgs_report"))
+                summary_file.discard(config.getoption("fbfgs_summary"))
             request = options.Request.of(lambda name: config.getoption(f"fbfgs_{name}"))
+            if self.reports and request.summary:
+                summary_file.prepare(request.summary, request.report, *request.inputs)
             with warnings.catch_warnings(action="default"):  # the port is imported here
-                self.grading = Grading(request)
+                self.grading = Grading(request, typed=["pytest", *config.invocation_params.args])
         except options.REFUSALS as error:
             pytest.exit(f"fbfgs-conformance: error: {options.explain(error)}", returncode=2)
         config.add_cleanup(self.grading.close)
