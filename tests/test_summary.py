@@ -182,12 +182,13 @@ def test_the_gpu_command_writes_one_page(tmp_path):
     (tmp_path / "test_a.py").write_text("def test_it(): pass")
     (tmp_path / "test_b.py").write_text("def test_it(): assert False")
     words = ["--backend=numpy", "--only=vectors-apply", "--report=gpu.json", "--note=REHEARSAL"]
-    words += ["--device-tests=test_b.py", "--device-tests=test_a.py"]
+    words += ["--device-tests=test_b.py", "--device-tests=test_a.py", "--backend=nonsense"]
     assert python("-m", "fbfgs_conformance.gpu", *words, cwd=tmp_path).returncode == 1
     page = (tmp_path / "gpu.md").read_text(encoding="utf-8")
     assert "conformance: FAIL — REHEARSAL\n" in page
     assert "| device tests | **FAIL** | numpy: 1 failed, 1 passed" in page
     assert "| claim | numpy, serial form | numpy, parallel form |" in page
+    assert "## Not checked\n\n- The serial form on nonsense.\n" in page
     command = json.loads((tmp_path / "gpu.json").read_bytes())["command"]
     assert command == f"python -m fbfgs_conformance.gpu {' '.join(words)}"
     assert command in page

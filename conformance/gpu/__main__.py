@@ -72,6 +72,8 @@ def main() -> int:
     parts = {"port" if is_a_port else f"{form} form": merged(found[form]) for form in forms}
     parts["device tests"] = merged(found["devices"])
     left_out = [f"The {form} form." for form in FORMS if form not in forms and not is_a_port]
+    for form, (i, name) in product(forms, enumerate(asked.backend)):
+        left_out += [f"The {form} form on {name}."] * ("results" not in found[form][i])
     page_path.write_text(summary.page(parts, typed["command"], left_out), encoding="utf-8")
     for i, name in enumerate(asked.backend):
         suite, devices = found[forms[0]][i]["verdict"], found["devices"][i]["verdict"]
