@@ -1,8 +1,10 @@
 """The project's tasks. `nox -l` lists them, and a session passes on any arguments after --."""
 
 import argparse
+import json
 import os
 import re
+import shlex
 import shutil
 import sys
 from pathlib import Path
@@ -83,9 +85,9 @@ def oldest(session: nox.Session) -> None:
     extras = ["scipy", "torch", "jax", "strict", "conformance", "examples", "bench", "mutants"]
     listed = project["optional-dependencies"]
     needed = project["dependencies"] + [one for extra in extras for one in listed[extra]]
-    pinned = [one.replace(">=", "==") for one in needed if not one.startswith("fbfgs-ref")]
+    floors = [pinned(one) for one in needed if not one.startswith("fbfgs-ref")]
     tools = [one for one in listed["dev"] if not one.startswith(("fbfgs-ref", "torch"))]
-    install(session, "-e", ".", *pinned, *tools)
+    install(session, "-e", ".", *floors, *tools)
     use_one_thread(session)
     session.run("pytest", "-n", "2", *session.posargs)
     run_suite(session, CPU_BACKENDS, "oldest")
@@ -175,10 +177,34 @@ def gpu(session: nox.Session) -> None:
         session.error(f'--no-venv installs nothing, so first run: pip install "{project}"')
     install(session, project, *needed)
     session.env.update(NO_TF32)
-    apart = ("python", "-m", "fbfgs_conformance.gpu", "--device-tests=tests/test_on_device.py")
-    run_suite(session, backends, name, *passed_on, command=apart)
+    grade_each_form(session, "gpu", backends, name, *passed_on)
     for backend in [*timed, *(one for one in asked if one.startswith("jax"))] * with_bench:
         run_benchmarks(session, backend, *["--quick"] * rehearsal)
+
+
+@nox.session
+def emulated(session: nox.Session) -> None:
+    """Grade both forms and the CUDA port on the real CuPy, on an emulated card: -- --oldest."""
+    passed_on = [argument for argument in session.posargs if argument != "--oldest"]
+    (cupy,) = nox.project.load_toml("pyproject.toml")["project"]["optional-dependencies"]["cupy"]
+    install(session, ".[conformance]", pinned(cupy) if "--oldest" in session.posargs else cupy)
+    use_the_emulated_card(session)
+    passed_on = [f"--jobs={os.cpu_count() or 1}", *passed_on]
+    passed_on += ["--note", "EMULATED on the CPU: this is no GPU result."]
+    grade_each_form(session, "emulated", ["cupy:1"], "emulated", *passed_on)
+
+
+@nox.session
+def gpu_counts(session: nox.Session) -> None:
+    """Check that an iteration needs no more kernels or host reads than it did: -- --save."""
+    # The counts depend on these releases. JAX's plugin is used only as a compiler.
+    releases = json.loads(Path("benchmarks/gpu_counts.json").read_bytes())["releases"]
+    wanted = [f"{name}=={release}" for name, release in releases.items()]
+    plugin = [f"jax-cuda12-plugin=={releases['jax']}", "nvidia-cuda-nvcc-cu12"]
+    install(session, "-e", ".[bench-jax]", *wanted, *plugin)
+    use_the_emulated_card(session)
+    session.env["JAX_PLATFORMS"] = "cpu"
+    session.run("python", "-m", "benchmarks.gpu_counts", *session.posargs)
 
 
 @nox.session
@@ -219,7 +245,9 @@ def bench(session: nox.Session) -> None:
     backend = asked[-1] if asked else "numpy"
     needed = cuda_packages(session, [backend, torch_beside(backend)])
     needed = needed or [TORCH] * ("torch" in backend)
-    install(session, "-e", ".[bench-jax]" if backend.startswith("jax") else ".[bench]", *needed)
+    against = any(argument.startswith("--against") for argument in passed_on)
+    extras = "bench,jax" if against else "bench"  # JAX runs the compiled case of --against
+    install(session, "-e", ".[bench-jax]" if backend.startswith("jax") else f".[{extras}]", *needed)
     session.env.update(NO_TF32)
     if "--history" in passed_on:
         passed_on.remove("--history")
@@ -228,7 +256,7 @@ def bench(session: nox.Session) -> None:
         passed_on.remove("--families")
         use_one_thread(session)
         session.run("python", "-m", "benchmarks.by_family", *passed_on)
-    elif any(argument.startswith("--against") for argument in passed_on):
+    elif against:
         use_one_thread(session)
         session.run("python", "-m", "benchmarks.against", f"--backend={backend}", *passed_on)
     else:
@@ -256,6 +284,19 @@ def clients(session: nox.Session) -> None:
     session.run(*pytest, "-rP", str(folder))
 
 
+def pinned(requirement: str) -> str:
+    """The oldest release that the requirement allows."""
+    return requirement.replace(">=", "==")
+
+
+def use_the_emulated_card(session: nox.Session) -> None:
+    if not shutil.which("g++"):
+        session.error("the emulated card needs g++, which compiles the kernels")
+    paths = [str(Path("tests/card/startup").resolve()), os.environ.get("PYTHONPATH")]
+    session.env["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+    use_one_thread(session)
+
+
 def torch_beside(backend: str) -> str:
     """The torch backend on a CuPy backend's card, where the benchmarks run torch's L-BFGS."""
     return backend.replace("cupy", "torch-cuda")
@@ -272,6 +313,16 @@ def run_suite(
     if session.venv_backend != "none":
         session.log(f"To repeat a case, use the fbfgs-conformance in {session.bin}")
     session.run(*command, *chosen, f"--report=reports/{name}.json", *args)
+
+
+def grade_each_form(
+    session: nox.Session, typed: str, backends: list[str], name: str, *args: str
+) -> None:
+    """Run the suite and the device tests. The report gives the session `typed` as its command."""
+    arguments = ["--", *session.posargs] if session.posargs else []
+    session.env["FBFGS_COMMAND"] = shlex.join(["nox", "-s", typed, *arguments])
+    apart = ("python", "-m", "fbfgs_conformance.gpu", "--device-tests=tests/test_on_device.py")
+    run_suite(session, backends, name, *args, command=apart)
 
 
 def run_benchmarks(session: nox.Session, backend: str, *args: str) -> None:

@@ -233,3 +233,23 @@ def test_a_failure_of_the_parallel_form_alone_fails_the_session(monkeypatch, tmp
         assert gpu_command.main() == code
         assert ("FAIL" in (tmp_path / "gpu.json").read_text()) == bool(code)
         assert (tmp_path / "gpu-parallel.json").exists() == (more == [])
+
+
+def test_the_cuda_port_is_graded_on_the_real_cupy_alone(monkeypatch, tmp_path, capsys):
+    def verdict(arguments, backend):
+        return {"verdict": "FAIL" if gpu_command.CUDA_PORT in arguments else "PASS", "notes": []}
+
+    def code(*words):
+        monkeypatch.setattr("sys.argv", ["gpu", "--device-tests=-", f"--report={report}", *words])
+        return gpu_command.main()
+
+    report = tmp_path / "gpu.json"
+    monkeypatch.setattr(gpu_command, "run_suite", verdict)
+    monkeypatch.setattr(gpu_command, "run_device_tests", lambda file, backend: verdict([], backend))
+    assert code("--backend=numpy", "--backend=cupy:1") == 1
+    assert "FAIL" in (tmp_path / "gpu-cuda.json").read_text()
+    assert code("--backend=cupy-mock") == 0
+    assert not (tmp_path / "gpu-cuda.json").exists()
+    with pytest.raises(SystemExit):
+        code("--backend=cupy-mock", "--form=cuda")
+    assert "--form cuda needs the backend cupy" in capsys.readouterr().err

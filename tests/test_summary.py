@@ -235,12 +235,6 @@ def test_every_file_of_expected_failures_is_read(tmp_path, by):
     assert "a.txt: the expected failure nonsense" in conformance(*words, cwd=tmp_path, by=by).text
 
 
-@pytest.mark.parametrize("option", ["--impl", "--exec", "--answers", "--seed"])
-def test_a_second_port_or_seed_is_refused(folder, capsys, option):
-    said = refusal(capsys, "--only=vectors-rescale", option, "0", option, "2")
-    assert f"{option} is given as both 0 and 2" in said
-
-
 def committed(root):
     """Make a repository with the suite's two folders, and return its commit."""
     for name in ("conformance", "fbfgs_ref"):

@@ -1,1 +1,1 @@
-"""The work of `nox -s gpu`. Parts run before anything is installed, so none imports the suite."""
+"""The work of `nox -s gpu`. nox imports `cards` and `packages` before anything is installed."""

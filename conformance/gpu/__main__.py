@@ -7,6 +7,7 @@ that are not named here go to `fbfgs-conformance`.
 import argparse
 import json
 import os
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -23,65 +24,101 @@ from ..runner.report import command_line
 ReportJson: TypeAlias = dict[str, Any]
 
 EXIT_CODES = {"PASS": 0, "INCOMPLETE": 3, "FAIL": 1}  # from the best verdict to the worst
-FORMS = ("serial", "parallel")
 PARALLEL = "--impl=fbfgs_conformance.parallel:InBatch"
+CUDA_PORT = "--impl=docs/examples/cuda_port/cuda_adapter.py:Adapter"
+FORMS = {"serial": "serial form", "parallel": "parallel form", "cuda": "CUDA port"}
+CUPY = re.compile(r"cupy(:\d+)?")  # the CUDA port needs the real library
+DEVICE_TESTS = "device tests"
 
 
-def main() -> int:
+def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("nox -s gpu --", description=__doc__, allow_abbrev=False)
     parser.add_argument("--backend", action="append", required=True)
     parser.add_argument("--report", type=Path, required=True)
     parser.add_argument("--summary", type=Path, help="default: the report's name, with .md")
     parser.add_argument("--device-tests", action="append", required=True, metavar="FILE")
     parser.add_argument("--jobs", type=int, default=1, help="how many processes run side by side")
-    parser.add_argument("--form", action="append", choices=FORMS, help="default: both")
+    parser.add_argument("--form", action="append", choices=FORMS, help="default: all")
     parser.add_argument("--parallel-only", action="append", default=[], metavar="PATTERN")
+    return parser
+
+
+def main() -> int:
+    parser = _parser()
     asked, passed_on = parser.parse_known_args()
     if asked.jobs < 1:
         parser.error("--jobs must be at least 1")
     is_a_port = any(word.startswith(("--impl", "--exec", "--answers")) for word in passed_on)
-    forms = [form for form in FORMS[: 1 if is_a_port else None] if form in (asked.form or FORMS)]
-    if not forms:
-        parser.error("--form parallel grades fbfgs_ref, and cannot be combined with a port")
-    second_path = asked.report.with_stem(f"{asked.report.stem}-parallel")
-    for path in filter(Path.is_file, [asked.report, second_path]):
+    titles = {"serial": "port"} if is_a_port else FORMS
+    runs = [
+        (form, backend)
+        for form, backend in product(titles, asked.backend)
+        if form in (asked.form or FORMS) and (form != "cuda" or CUPY.fullmatch(backend))
+    ]
+    forms = list(dict.fromkeys(form for form, _ in runs))
+    if not forms and is_a_port:
+        parser.error(f"--form {asked.form[0]} grades our code, and cannot be combined with a port")
+    if "cuda" in (asked.form or ()) and "cuda" not in forms and not is_a_port:
+        parser.error("--form cuda needs the backend cupy, or one such as cupy:1")
+
+    # The forms' cases have the same ids, so each form after the first has a report of its own.
+    paths = {form: asked.report.with_stem(f"{asked.report.stem}-{form}") for form in FORMS}
+    paths["serial"] = asked.report
+    for path in filter(Path.is_file, paths.values()):
         path.unlink()  # If this run is cut short, an earlier PASS must not be taken for its result.
     page_path = asked.summary or asked.report.with_suffix(".md")
     inputs = [Path(word.rpartition("=")[2]) for word in [*asked.device_tests, *passed_on]]
     try:
-        summary_file.prepare(page_path, asked.report, second_path, *inputs)
+        summary_file.prepare(page_path, *paths.values(), *inputs)
     except ValueError as error:
         parser.error(str(error))
 
-    more = {"serial": [], "parallel": [PARALLEL, *(f"--only={one}" for one in asked.parallel_only)]}
-    jobs = {form: partial(run_suite, passed_on + more[form]) for form in forms}
-    jobs["devices"] = partial(run_device_tests, asked.device_tests)
-    with ThreadPoolExecutor(asked.jobs) as pool:
-        # If this is interrupted, `map` cancels the jobs that have not begun.
-        reports = pool.map(lambda job: jobs[job[0]](job[1]), product(jobs, asked.backend))
-        found = {key: [next(reports) for _ in asked.backend] for key in jobs}
-
-    typed = {"command": command_line(["python", "-m", "fbfgs_conformance.gpu", *sys.argv[1:]])}
-    report = merged([typed, *found[forms[0]], *found["devices"]])
-    if len(forms) > 1:  # The two forms' cases have the same ids, so they cannot share a report.
-        write(second_path, second := merged([typed, *found["parallel"]]))
-        part = f" on {' and '.join(asked.parallel_only)} alone" * bool(asked.parallel_only)
-        note = f"The parallel form is {second['verdict']}{part}: see {second_path}"
-        report = merged([report, {"verdict": second["verdict"], "notes": [note]}])
+    found = run_all(runs, asked, passed_on)
+    typed = command_line(["python", "-m", "fbfgs_conformance.gpu", *sys.argv[1:]])
+    command = {"command": os.environ.get("FBFGS_COMMAND", typed)}
+    parts = {form: merged([command, *found[form].values()]) for form in [*forms, DEVICE_TESTS]}
+    report = merged([parts[forms[0]], parts[DEVICE_TESTS]])
+    for form in forms[1:]:
+        write(paths[form], parts[form])
+        only = asked.parallel_only * (form == "parallel")
+        verdict, part = parts[form]["verdict"], f" on {' and '.join(only)} alone" * bool(only)
+        note = f"The {titles[form]} is {verdict}{part}: see {paths[form]}"
+        report = merged([report, {"verdict": verdict, "notes": [note]}])
     write(asked.report, report)
-    parts = {"port" if is_a_port else f"{form} form": merged(found[form]) for form in forms}
-    parts["device tests"] = merged(found["devices"])
-    left_out = [f"The {form} form." for form in FORMS if form not in forms and not is_a_port]
-    for form, (i, name) in product(forms, enumerate(asked.backend)):
-        left_out += [f"The {form} form on {name}."] * ("results" not in found[form][i])
-    page_path.write_text(summary.page(parts, typed["command"], left_out), encoding="utf-8")
-    for i, name in enumerate(asked.backend):
-        suite, devices = found[forms[0]][i]["verdict"], found["devices"][i]["verdict"]
-        also = f". The parallel form is {found[forms[-1]][i]['verdict']}" * (len(forms) > 1)
+
+    left_out = [f"The {title}." for form, title in titles.items() if form not in forms]
+    left_out += [f"The {titles[f]} on {b}." for f, b in runs if "results" not in found[f][b]]
+    by_title = {titles.get(form, form): part for form, part in parts.items()}
+    page_path.write_text(summary.page(by_title, left_out), encoding="utf-8")
+    for name in asked.backend:
+        verdicts = {form: found[form][name]["verdict"] for form in found if name in found[form]}
+        suite, devices = verdicts.pop(forms[0], "not run"), verdicts.pop(DEVICE_TESTS)
+        also = "".join(f". The {titles[form]} is {verdict}" for form, verdict in verdicts.items())
         print(f"{name}: the suite is {suite}, and the device tests {devices}{also}")
     print(report["verdict"], *report["notes"], f"Report: {asked.report}", sep="\n")
     print(f"Summary: {page_path}")
     return EXIT_CODES[report["verdict"]]
+
+
+def run_all(
+    runs: list[tuple[str, str]], asked: argparse.Namespace, passed_on: list[str]
+) -> dict[str, dict[str, ReportJson]]:
+    """The report of each run and of the device tests, by form and then by backend."""
+    parallel_only = [f"--only={pattern}" for pattern in asked.parallel_only]
+    jobs = {
+        "serial": partial(run_suite, passed_on),
+        "parallel": partial(run_suite, [*passed_on, PARALLEL, *parallel_only]),
+        "cuda": partial(run_suite, [*passed_on, CUDA_PORT]),
+        DEVICE_TESTS: partial(run_device_tests, asked.device_tests),
+    }
+    runs = [*runs, *((DEVICE_TESTS, backend) for backend in asked.backend)]
+    found: dict[str, dict[str, ReportJson]] = {form: {} for form, _ in runs}
+    with ThreadPoolExecutor(asked.jobs) as pool:
+        # If this is interrupted, `map` cancels the jobs that have not begun.
+        reports = pool.map(lambda run: jobs[run[0]](run[1]), runs)
+        for (form, backend), report in zip(runs, reports, strict=True):
+            found[form][backend] = report
+    return found
 
 
 def merged(reports: list[ReportJson]) -> ReportJson:

@@ -17,8 +17,6 @@ from fbfgs_ref._runtime.extras import install_command
 DEFAULT_SECONDS = 120  # the time limit of a case
 # Bad arguments, unreadable files and missing backends raise these. The exit code is then 2.
 REFUSALS = (OSError, ValueError, backends.BackendUnavailable)
-# A run has only one of each. A second value is refused, as a user would expect both to be graded.
-_SINGLE = ("impl", "exec", "answers", "seed")
 
 
 def explain(refusal: Exception) -> str:
@@ -56,11 +54,6 @@ class Request:
     @classmethod
     def of(cls, value_of: Callable[[str], Any]) -> "Request":
         given = {name: value_of(name) for name in cls.__dataclass_fields__}
-        for name in filter(given.get, _SINGLE):
-            given[name], *others = dict.fromkeys(given[name])
-            if others:
-                both = f"{given[name]} and {others[0]}"
-                raise ValueError(f"--{name} is given as both {both}: make a run for each")
         return cls(**{name: value for name, value in given.items() if value is not None})
 
     @property
@@ -96,12 +89,12 @@ class Request:
 def declare(add: Callable[..., object]) -> None:
     """Declare each option by calling `add`, which works like argparse's `add_argument`."""
     each = partial(add, action="append")  # every value is kept
-    each("--impl", metavar="MODULE:OBJECT", help="an adapter, or FILE.py:OBJECT (default: ours)")
-    each("--exec", metavar="COMMAND", help="a port that runs as a process")
-    each("--answers", type=Path, metavar="FILE", help="grade a port's answers to the vectors")
+    add("--impl", metavar="MODULE:OBJECT", help="an adapter, or FILE.py:OBJECT (default: ours)")
+    add("--exec", metavar="COMMAND", help="a port that runs as a process")
+    add("--answers", type=Path, metavar="FILE", help="grade a port's answers to the vectors")
     each("--backend", type=backend_name, metavar="NAME", help=backends.HELP)
     add("--full", action="store_true", help="run the slow cases too")
-    each("--seed", type=_seed, metavar="N", help="draw other runs for the referee (default: 0)")
+    add("--seed", type=_seed, metavar="N", help="draw other runs for the referee (default: 0)")
     each("--only", metavar="ID", help="a claim, check or case; * is any")
     each("--expected-failures", type=Path, metavar="FILE", help="such ids, one to a line")
     limit = f"for each case; 0 is none (default: {DEFAULT_SECONDS}, and more for slow cases)"

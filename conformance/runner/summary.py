@@ -30,11 +30,11 @@ class Column(NamedTuple):
     report: ReportJson
 
 
-def page(reports: Reports, command: str | None = None, left_out: Sequence[str] = ()) -> str:
+def page(reports: Reports, left_out: Sequence[str] = ()) -> str:
     """One page for these reports, each under its label. The worst verdict is the page's.
 
-    A report needs only a `verdict` and `notes`. `command` replaces the first report's own, and
-    `left_out` has sentences to add to what was not checked.
+    A report needs only a `verdict` and `notes`. `left_out` has sentences to add to what was not
+    checked.
     """
     graded = {label: report for label, report in reports.items() if "backends" in report}
     columns = [
@@ -43,7 +43,7 @@ def page(reports: Reports, command: str | None = None, left_out: Sequence[str] =
         for backend in report["backends"]
     ]
     sections = {
-        "The run": [_run(reports, command), _hardware(columns)],
+        "The run": [_run(reports), _hardware(columns)],
         "Failures": [_failures(reports)],
         "What passed": [_passed(columns)],
         "Worst errors": [_errors(columns)],
@@ -89,13 +89,13 @@ def _verdicts(reports: Reports) -> str:
     return table(["what was graded", "verdict", "cases"], map(row, reports, reports.values()))
 
 
-def _run(reports: Reports, command: str | None) -> str:
+def _run(reports: Reports) -> str:
     def first(key: str) -> Any:
         return next((report[key] for _, report in _with(reports, key)), None)
 
     facts = {
         "Date": text(first("date") or "not known"),
-        "Command": code(command or first("command") or "not known"),
+        "Command": code(first("command") or "not known"),
         "Commit of the suite": _commit(first("commit")),
     }
     for title, describe in [("Suite", _suite), ("Machine", _machine)]:
