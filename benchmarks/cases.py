@@ -15,6 +15,7 @@ class Case(TypedDict):
     solver: str
     counts: dict[str, float]
     seconds: NotRequired[float]  # the fastest round, if the case was timed
+    yardsticks: NotRequired[float]  # its own time in that unit, which older runs do not have
     solved: NotRequired[bool]
     n: NotRequired[int]
     m: NotRequired[int]

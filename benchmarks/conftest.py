@@ -2,22 +2,27 @@
 
 import math
 import os
+import warnings
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 import pytest
+from pytest_benchmark.logger import PytestBenchmarkWarning
 
 from fbfgs_ref import _backends as backends
 from fbfgs_ref._engines.serial import api
 
-from . import baseline, costs, counts, summary
+from . import baseline, costs, counts, saved_times, summary
 from .cases import cases_of
-from .parallel_solvers import home_of, peers
+from .clocks import steadiest_clock
+from .parallel_solvers import home_of, keep_jax_to_one_thread, peers
 from .slowdown import slowed
 from .solvers import OURS, peer
+from .yardstick import Yardstick, in_yardsticks
 
 CASES = pytest.StashKey[list]()
 COMPARED = pytest.StashKey[list]()  # the cases of the runs that --benchmark-compare names
+LIMITS = pytest.StashKey[list]()  # those of --benchmark-compare-fail
 LINES, FAULTS = pytest.StashKey[list](), pytest.StashKey[list]()
 LIBRARIES = ("numpy", "scipy", "torch", "jax", "optax", "optimistix", "array-api-compat")
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -51,13 +56,15 @@ def pytest_configure(config):
     config.addinivalue_line(
         "filterwarnings", "default::pytest_benchmark.logger.PytestBenchmarkWarning"
     )
+    # That line is too late for the warning that there is no saved run, which comes at start-up.
+    warnings.filterwarnings("default", category=PytestBenchmarkWarning)
     for key in (CASES, COMPARED, LINES, FAULTS):
         config.stash[key] = []
     option = config.option
-    # XLA has no setting for one thread, but starts one for each core that the process may use.
-    asks_for_one = option.backend == "jax" and os.environ.get("OMP_NUM_THREADS") == "1"
-    if asks_for_one and hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    _take_over_the_limits(config)
+    _stay_in_one_process(config)
+    if option.backend == "jax":
+        keep_jax_to_one_thread()
     try:
         option.backend = backends.load(option.backend).name
         peer(backends.load(option.backend))  # fail early if CuPy's peer, torch, is missing
@@ -65,6 +72,25 @@ def pytest_configure(config):
             baseline.load(baseline_path(config))
     except (ValueError, backends.BackendUnavailable) as error:
         raise pytest.UsageError(error) from None
+
+
+def _take_over_the_limits(config):
+    """pytest-benchmark would apply them to plain seconds, and to the peers' cases too."""
+    option = config.option
+    config.stash[LIMITS] = limits = option.benchmark_compare_fail or []
+    option.benchmark_compare_fail = None
+    if limits and not option.benchmark_compare:
+        raise pytest.UsageError("--benchmark-compare-fail needs --benchmark-compare")
+    if any(limit.field not in saved_times.FIELDS for limit in limits):
+        fields = ", ".join(saved_times.FIELDS)
+        raise pytest.UsageError(f"--benchmark-compare-fail takes a limit on one of {fields}")
+
+
+def _stay_in_one_process(config):
+    """pytest-xdist's workers time nothing, and would keep their counts to themselves."""
+    if getattr(config.option, "tx", None):
+        config.option.dist, config.option.tx, config.option.numprocesses = "no", [], 0
+        config.stash[LINES].append("The benchmarks run in one process, so -n is ignored.")
 
 
 def pytest_benchmark_update_machine_info(config, machine_info):
@@ -139,9 +165,9 @@ def _group(item):
 def entrant(pytestconfig, monkeypatch, benchmark, request, solver):
     """The solver's name, and the backend that it runs on."""
     benchmark.group = _group(request.node).removeprefix("test_").replace("[", " ")
-    if pytestconfig.option.plant_slowdown:
-        monkeypatch.setattr(api, "take_step", slowed(api.take_step, 2))
     backend = backends.load(pytestconfig.option.backend)
+    if pytestconfig.option.plant_slowdown:
+        monkeypatch.setattr(api, "take_step", slowed(api.take_step, 2, steadiest_clock(backend)))
     with backend.active():
         yield solver, home_of(solver, backend)
 
@@ -157,7 +183,11 @@ def timed(benchmark, pytestconfig):
         seconds = run().seconds  # this also warms up
         least = option.benchmark_min_rounds if seconds < LONG_ROUND else LONG_ROUNDS
         rounds = max(least, math.ceil(float(option.benchmark_max_time) / seconds))
-        return benchmark.pedantic(run, rounds=rounds)
+        stick = Yardstick(steadiest_clock(backends.load(option.backend)), seconds)
+        outcome = benchmark.pedantic(lambda: stick.round(run), setup=stick.measure, rounds=rounds)
+        stick.measure()
+        benchmark.extra_info["yardsticks"] = in_yardsticks(stick.rounds, stick.units)
+        return outcome
 
     return in_rounds
 
@@ -180,10 +210,18 @@ def pytest_sessionfinish(session, exitstatus):
     cases, lines, faults = (config.stash[key] for key in (CASES, LINES, FAULTS))
     if exitstatus != pytest.ExitCode.OK or option.collectonly:
         return
-    if option.benchmark_compare:
-        saved = config.stash[COMPARED]
+    saved, is_saved = config.stash[COMPARED], option.benchmark_autosave or option.benchmark_save
+    is_first = option.benchmark_compare is True and not saved and is_saved and _are_timed(cases)
+    with_saved = option.benchmark_compare and not is_first
+    if is_first:
+        lines.append("Nothing was compared, as this is the first run to be saved.")
+    if with_saved:
         faults += counts.rises(counts.counts_of(saved), cases)
-        if not {_identity(case) for case in cases} & {_identity(case) for case in saved}:
+        if {_identity(case) for case in cases} & {_identity(case) for case in saved}:
+            said, found = saved_times.compare(saved, cases, config.stash[LIMITS])
+            lines += said
+            faults += found
+        else:
             faults.append("no case of this run is in a saved run: --benchmark-autosave saves one")
     if option.compare_baseline:
         said, found = baseline.compare(baseline.load(baseline_path(config)), cases)
@@ -193,18 +231,21 @@ def pytest_sessionfinish(session, exitstatus):
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
     else:
         lines += ["No slowdown."] * (option.compare_baseline and not option.benchmark_disable)
-        lines += ["No count has risen."] * bool(option.compare_baseline or option.benchmark_compare)
+        lines += ["No count has risen."] * bool(option.compare_baseline or with_saved)
     if option.save_baseline and not faults:
         baseline.save(baseline_path(config), cases)
         lines.append(f"Saved {baseline_path(config)}")
+
+
+def _are_timed(cases):
+    return any("seconds" in case for case in cases)
 
 
 def _identity(case):
     return case["kind"], case["case"], case["solver"]
 
 
-# This goes first because pytest-benchmark's own summary raises an error on a regression.
-@pytest.hookimpl(tryfirst=True)
+@pytest.hookimpl(trylast=True)  # so that the verdict comes after pytest-benchmark's tables
 def pytest_terminal_summary(terminalreporter, config):
     terminalreporter.section(f"beside the peers, on {config.option.backend}")
     for line in [summary.text(config.stash[CASES]), *costs.left_out(), *config.stash[LINES]]:

@@ -3,8 +3,10 @@
 The objective's time is included, as a compiler merges it with the solver's.
 """
 
+import os
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from fbfgs_ref._libraries import Array, namespace, to_numpy
 from .solvers import OURS, peer, solve
 
 GTOL, MOST_STEPS = 1e-5, 2000  # for a solve to the end
+CUDA_PORT = "CUDA port"  # the worked port's version L
 
 Solve = Callable[[Array], tuple[Array, Array | int]]  # x0 ↦ (the last x, the steps taken)
 
@@ -43,16 +46,27 @@ def share_solved(x: Array) -> float:
     return float(np.mean(np.linalg.norm(to_numpy(rosenbrock(x)[1]), axis=-1) < GTOL))
 
 
+def keep_jax_to_one_thread() -> None:
+    """Make JAX heed OMP_NUM_THREADS=1. Call this before JAX starts.
+
+    XLA has no setting for one thread, but starts one for each core that the process may use.
+    """
+    if os.environ.get("OMP_NUM_THREADS") == "1" and hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
 def peers(kind: str, backend: Backend) -> list[str]:
     """The peers for a "step" or a "batch" benchmark. A baseline stores ratios to the last."""
     if backend.family == "jax":
         return ["optimistix", "optax"] if kind == "step" else ["optax"]
-    return [peer(backend)[0]] if kind == "step" else ["SciPy"]
+    if kind == "step":
+        return [peer(backend)[0]]
+    return [CUDA_PORT, "SciPy"] if backend.family == "cupy" else ["SciPy"]
 
 
 def home_of(solver: str, backend: Backend) -> Backend:
     """The backend that a solver runs on when our solver runs on `backend`."""
-    if solver in OURS or solver in _JAX_PEERS:
+    if solver in (*OURS, *_JAX_PEERS, CUDA_PORT):
         return backend
     return load("numpy") if solver == "SciPy" else peer(backend)[1]
 
@@ -74,6 +88,8 @@ def batch_solver(solver: str) -> Solve:
         return partial(_ours, version=solver, gtol=GTOL, max_iter=MOST_STEPS, batch=True)
     if solver == "SciPy":
         return _scipy_in_a_loop
+    if solver == CUDA_PORT:
+        return partial(cuda_port, rosenbrock, version="L", gtol=GTOL, max_iter=MOST_STEPS)
     import jax
 
     return jax.vmap(partial(_JAX_PEERS[solver], m=8, gtol=GTOL, steps=MOST_STEPS))
@@ -82,6 +98,15 @@ def batch_solver(solver: str) -> Solve:
 def _ours(x0: Array, **options: Any) -> tuple[Array, Array]:
     result = parallel.minimize(rosenbrock, x0, jac=True, **options)
     return result.x, result.nit
+
+
+def cuda_port(fun: Callable[[Array], Any], x0: Array, **options: Any) -> tuple[Array, Array]:
+    batch = import_module("docs.examples.cuda_port.cuda_batch").CudaBatch(x0, **options)
+    while not batch.done():
+        for _ in range(4):  # the parallel form asks as seldom whether a batch has ended
+            batch.tell(*fun(batch.ask()))
+    result = batch.result()
+    return result["x"], result["nit"]
 
 
 def _compiled_by_torch(version: str, m: int, steps: int) -> Solve:

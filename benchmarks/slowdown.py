@@ -1,23 +1,22 @@
 """A planted slowdown, for showing that a comparison catches one."""
 
-import time
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
-from .solvers import own_clock
+from .clocks import Clock
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 
-def slowed(function: Callable[P, T], factor: float) -> Callable[P, T]:
-    """Wrap `function` so that its own time is `factor` times as long."""
+def slowed(function: Callable[P, T], factor: float, clock: Clock) -> Callable[P, T]:
+    """Wrap `function` so that it takes `factor` times as long by `clock`."""
 
     def slow(*args: P.args, **keywords: P.kwargs) -> T:
-        start = own_clock()
+        start = clock()
         result = function(*args, **keywords)
-        until = time.perf_counter() + (factor - 1) * (own_clock() - start)
-        while time.perf_counter() < until:
+        until = start + factor * (clock() - start)
+        while clock() < until:
             pass
         return result
 

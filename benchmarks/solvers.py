@@ -13,6 +13,8 @@ from fbfgs_ref._front.settings import VERSIONS
 from fbfgs_ref._libraries import Array, namespace
 from fbfgs_ref._runtime.arrays import norm
 
+from .clocks import off_the_clocks, own_clock
+
 OURS = VERSIONS
 Minimize = Callable[..., fbfgs_ref.Result]
 
@@ -39,24 +41,18 @@ class _Metered:
     not charged to the objective, nor the other way round.
     """
 
-    seconds = 0.0  # the total over all instances
-
     def __init__(self, fun: Function, backend: Backend) -> None:
         self.fun, self.wait, self.calls = fun, backend.wait, 0
 
     def __call__(self, x: Array) -> tuple[Any, Array]:
         self.wait(x)
-        start = time.perf_counter()
+        self.calls += 1
+        return off_the_clocks(lambda: self._evaluate(x))
+
+    def _evaluate(self, x: Array) -> tuple[Any, Array]:
         f, g = self.fun(x)
         self.wait(g)
-        self.calls += 1
-        _Metered.seconds += time.perf_counter() - start
         return f, g
-
-
-def own_clock() -> float:
-    """A clock that stands still while an objective runs."""
-    return time.perf_counter() - _Metered.seconds
 
 
 def solve(

@@ -9,6 +9,7 @@ import pytest
 
 from fbfgs_ref._libraries import to_numpy
 
+from .clocks import steadiest_clock
 from .parallel_solvers import batch_solver, long_start, many_starts, share_solved, stepper
 from .slowdown import slowed
 from .solvers import OURS
@@ -50,7 +51,7 @@ def measure(timed, entrant, pytestconfig):
             return SimpleNamespace(x=x, steps=steps, seconds=time.perf_counter() - start)
 
         is_slowed = pytestconfig.option.plant_slowdown and solver in OURS
-        outcome = timed(slowed(run, 2) if is_slowed else run)
+        outcome = timed(slowed(run, 2, steadiest_clock(backend)) if is_slowed else run)
         return outcome.x, to_numpy(outcome.steps), figures
 
     return measured

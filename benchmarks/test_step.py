@@ -2,8 +2,9 @@
 
 import pytest
 
+from .clocks import own_clock
 from .costs import costs
-from .solvers import chain, chain_start, own_clock, solve
+from .solvers import chain, chain_start, solve
 
 pytestmark = pytest.mark.benchmark(timer=own_clock, disable_gc=True)
 QUICK, TRACKED = pytest.mark.quick, pytest.mark.tracked

@@ -7,8 +7,11 @@ from itertools import cycle
 
 import numpy as np
 import pytest
+from pytest_benchmark.utils import parse_compare_fail
 
-from benchmarks import against, baseline, counts, history, solvers, summary
+import fbfgs_ref
+from benchmarks import against, baseline, counts, history, pairs, saved_times, solvers, summary
+from benchmarks.yardstick import in_yardsticks
 from fbfgs_ref import _backends as backends
 from fbfgs_ref import minimize
 
@@ -124,12 +127,59 @@ def test_a_tenth_more_on_problems_that_rounding_moves_shows_in_the_median():
     ]
 
 
-@pytest.mark.parametrize(("factor", "slower"), [(1.0, False), (1.15, True)])
-def test_pairs_see_through_a_changing_load(factor, slower):
+@pytest.mark.parametrize(("factor", "verdict"), [(1.0, "CLEARED"), (1.15, "SLOWER")])
+def test_pairs_see_through_a_changing_load(factor, verdict):
     load = cycle([1.0] * 9 + [1.7] * 14 + [1.2, 3.0] + [1.1] * 12)
-    ratio = against.ratio_of(lambda: factor * next(load), lambda: next(load))
-    assert ratio.median == pytest.approx(factor)
-    assert (ratio.low > against.SLOWER) is slower
+    ratio = pairs.ratio_of(lambda: factor * next(load), lambda: next(load))
+    assert (ratio.median, ratio.verdict.name) == (pytest.approx(factor), verdict)
+
+
+def test_noise_that_hides_a_slowdown_has_its_own_words_and_exit_code(monkeypatch):
+    monkeypatch.setattr(pairs, "SECONDS_A_CASE", 0)
+    noisy = cycle([0.6, 1.7, 1.15])
+    unsure = pairs.ratio_of(lambda: next(noisy), lambda: 1.0).verdict
+    verdict, words = pairs.conclusion([pairs.Verdict.CLEARED, unsure])
+    assert (verdict.value, words[:12], "No slowdown" in words) == (3, "CANNOT TELL:", False)
+    assert pairs.conclusion([unsure, pairs.Verdict.SLOWER])[0].value == 1
+
+
+def test_against_times_each_form_and_says_what_it_leaves_out(monkeypatch, capsys):
+    def ratio_of(now, then):
+        assert min(now(), then()) > 0
+        return pairs.Ratio(1.0, 0.5, 2.0, 10)
+
+    monkeypatch.setattr(against, "ratio_of", ratio_of)
+    monkeypatch.setattr(against, "install", lambda *_: fbfgs_ref)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)  # or this process would keep to one core
+    assert against.main(["--against=HEAD", "-n100", "--version=auto", "--version=C"]) == 3
+    said = capsys.readouterr().out
+    assert said.count("left out: the parallel form has no version C") == 3
+    assert "CANNOT TELL: too much noise in 5 of 5 cases" in said
+
+
+def test_the_machines_drift_cancels_in_yardsticks():
+    speeds = [1.0] * 4 + [1.9] * 7
+    assert in_yardsticks([6 * one for one in speeds[:-1]], [2 * one for one in speeds]) == 3
+
+
+@pytest.mark.parametrize(
+    ("solver", "seconds", "yardsticks", "fails"),
+    [("B", 3.0, 11, False), ("B", 0.5, 20, True), ("SciPy", 3.0, 30, False)],
+)
+def test_a_limit_applies_to_our_yardsticks_alone(solver, seconds, yardsticks, fails):
+    def run(*case):
+        return [step("L", 1.0) | {"yardsticks": 5}, step(*case[:2]) | {"yardsticks": case[2]}]
+
+    then, now = run(solver, 1.0, 10), run(solver, seconds, yardsticks)
+    faults = saved_times.compare(then, now, [parse_compare_fail("min:50%")])[1]
+    assert faults == ["numpy B n=1024 m=8 is slower than in the saved run"] * fails
+
+
+def test_a_run_that_was_saved_with_no_yardstick_is_compared_in_seconds():
+    now, limits = [step("B", 2.0) | {"yardsticks": 10}], [parse_compare_fail("min:50%")]
+    lines, (fault,) = saved_times.compare([step("B", 1.0)], now, limits)
+    assert ("no yardstick" in lines[-1], fault.startswith("cannot tell")) == (True, True)
+    assert saved_times.compare([step("B", 1.9)], now, limits)[1] == []
 
 
 def test_a_revision_is_loaded_apart(tmp_path, monkeypatch):
@@ -154,7 +204,8 @@ def test_saving_comparing_and_drawing_with_pytest_benchmark(tmp_path):
             "-m", "pytest", *chosen, f"--benchmark-storage={tmp_path}", *arguments, cwd=ROOT
         )
 
-    assert run("--benchmark-autosave").returncode == 0
+    first = run("--benchmark-autosave", "--benchmark-compare", "--benchmark-compare-fail=min:50%")
+    assert (first.returncode, "the first run to be saved" in first.stdout) == (0, True)
     (path,) = tmp_path.rglob("*.json")
     saved = json.loads(path.read_bytes())
     assert [one["group"] for one in saved["benchmarks"]] == ["papers_problem EDENSCH"] * 6
