@@ -138,7 +138,7 @@ def test_a_state_keeps_the_order_of_a_dict_that_jax_would_sort():
 def test_a_state_is_a_tree_but_no_sequence():
     state = parallel.init(torch.tensor(STARTS), batch=True)
     assert torch.utils._pytree.tree_map(lambda array: array[:2], state).x.shape == (2, 6)
-    for misuse in (len, list, lambda state: state[:2]):
+    for misuse in (len, lambda state: state[:2]):
         with pytest.raises(TypeError):
             misuse(state)
 

@@ -2,7 +2,7 @@
 
 from collections import namedtuple
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 from ..._front.layout import Layout
 from ..._libraries import Array, Mask, computing_on, namespace
@@ -47,6 +47,17 @@ class State(NamedTuple):
 
     def __repr__(self) -> str:
         return f"State(x={self.x!r}, done={self.done!r}, fun={self.fun!r}, nit={self.nit!r}, ...)"
+
+    # It is a tuple only so that libraries of trees can open it. Its items are not a batch's members.
+
+    def __len__(self) -> NoReturn:
+        raise TypeError("a state is not a sequence: use len(state.done) to count its members")
+
+    def __getitem__(self, index: Any) -> NoReturn:
+        raise TypeError("a state is not a sequence: index one of its attributes, as in state.x[0]")
+
+    def __bool__(self) -> bool:
+        return True
 
     @property
     def x(self) -> Any:
