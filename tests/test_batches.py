@@ -180,7 +180,9 @@ class WaitsForEver(Members):
         (port_with(KeepsMoving), "BATCH-3", "No neighbour matters"),
         (port_with(CountsForEver), "BATCH-3", "No neighbour matters"),
         (port_with(KeepsTheCallersBuffer), "LS-2", "No neighbour matters"),
-        (port_with(members=RestartsEveryone), "RUN-2", "A neighbour matters"),
+        # A memory is emptied for no reason, which also costs a failed search its second try.
+        # Rounding decides which of the two shows first.
+        (port_with(members=RestartsEveryone), "RUN-2 SAFE-2", "A neighbour matters"),
         (port_with(members=SharesDelta), "BATCH-2", "A neighbour matters"),
         (port_with(members=LeavesProductsUncounted), "STOP-5", "A neighbour matters"),
         (port_with(members=WaitsForEver), "BATCH-1", "No neighbour matters"),
@@ -188,7 +190,7 @@ class WaitsForEver(Members):
 )
 def test_a_wrong_batch_fails_and_is_told_why(port, requirement, cause):
     failure = first_failure(port, SMALL, "batches/long_batch/float64-L")
-    assert requirement in failure.requirements
+    assert set(requirement.split()) & set(failure.requirements)
     assert cause in failure.detail
 
 

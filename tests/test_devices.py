@@ -106,8 +106,8 @@ def test_torch_meta_has_the_rules_of_a_cuda_tensor():
 )
 def test_a_stand_in_fails_if_the_solver_forgets_a_transfer(tmp_path, removed, backend, words):
     shutil.copytree(ROOT / "fbfgs_ref", tmp_path / "fbfgs_ref")
-    arrays = tmp_path / "fbfgs_ref" / "_runtime" / "arrays.py"
-    arrays.write_bytes(arrays.read_bytes().replace(removed.encode(), b""))
+    module = tmp_path / "fbfgs_ref" / "_libraries" / f"{backend.partition('-')[0]}.py"
+    module.write_bytes(module.read_bytes().replace(removed.encode(), b""))
     code = f"import fbfgs_ref._backends; fbfgs_ref._backends.load({backend!r})"
     assert words in python("-c", code, cwd=tmp_path).stderr
 
