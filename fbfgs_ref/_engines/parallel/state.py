@@ -48,7 +48,7 @@ class State(NamedTuple):
     def __repr__(self) -> str:
         return f"State(x={self.x!r}, done={self.done!r}, fun={self.fun!r}, nit={self.nit!r}, ...)"
 
-    # It is a tuple only so that libraries of trees can open it. Its items are not a batch's members.
+    # It is a tuple only so that libraries of trees can open it. Its items are not members.
 
     def __len__(self) -> NoReturn:
         raise TypeError("a state is not a sequence: use len(state.done) to count its members")
