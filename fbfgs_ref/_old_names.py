@@ -73,10 +73,10 @@ class _StateOfRelease3(State):
         return saving.unpickled(x, _by_field(run))
 
     def __getattribute__(self, name: str) -> Any:  # pickle's protocols 0 and 1 go around `__new__`
-        return getattr(_StateOfRelease3(*self), name)
-
-    def __reduce_ex__(self, protocol: Any) -> Any:
-        return saving.pickled(self)
+        state = _StateOfRelease3(*self)
+        return (
+            (lambda _: saving.pickled(state)) if name == "__reduce_ex__" else getattr(state, name)
+        )
 
 
 def _by_field(part: Any) -> dict[str, Array]:

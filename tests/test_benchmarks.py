@@ -159,7 +159,8 @@ def test_against_times_each_form_and_says_what_it_leaves_out(monkeypatch, capsys
 
 def test_the_machines_drift_cancels_in_yardsticks():
     speeds = [1.0] * 4 + [1.9] * 7
-    assert in_yardsticks([6 * one for one in speeds[:-1]], [2 * one for one in speeds]) == 3
+    rounds, units = [6 * one for one in speeds[:-1]], [2 * one for one in speeds]
+    assert in_yardsticks(rounds, units) == pytest.approx(3)
 
 
 @pytest.mark.parametrize(

@@ -26,8 +26,11 @@ def flags_in(kind, shape, platform):
     # A loop of known length compares its counter with a constant, and does nothing else.
     counted = r"cond \{\s+(%\w+) = stablehlo.constant .*\s+.* stablehlo.compare +LT, %\w+, \1\b"
     loops = text.count("stablehlo.while") - len(re.findall(counted, text))
-    # The choice by platform is a branch on a constant, which the compiler removes.
-    return loops + len(re.findall(r'stablehlo.(?:case|if)"\((?!%c)', text))
+    # The choice by platform is a branch on a constant, or on the result of such a branch. The
+    # compiler removes both.
+    chosen = r'(%\w+) = "stablehlo.case"\(%c.*\n(?:.*\n){1,6}?.*"stablehlo.case"\(\1\)'
+    branches = len(re.findall(r'stablehlo.(?:case|if)"\((?!%c)', text))
+    return loops + branches - len(re.findall(chosen, text))
 
 
 @each_kind

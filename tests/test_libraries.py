@@ -138,9 +138,8 @@ def test_a_state_keeps_the_order_of_a_dict_that_jax_would_sort():
 def test_a_state_is_a_tree_but_no_sequence():
     state = parallel.init(torch.tensor(STARTS), batch=True)
     assert torch.utils._pytree.tree_map(lambda array: array[:2], state).x.shape == (2, 6)
-    for misuse in (len, lambda state: state[:2]):
-        with pytest.raises(TypeError):
-            misuse(state)
+    with pytest.raises(TypeError, match="not a sequence"):
+        state[:2]
 
 
 def test_the_meshes_of_jax():
@@ -161,7 +160,7 @@ def test_a_state_is_a_tree_to_a_library_that_is_imported_later():
         "state = parallel.init(np.ones(3, np.float32))\n"
         "import jax; print(jax.jit(parallel.ask)(state))"
     )
-    assert python("-c", program).stdout.strip() == "[1. 1. 1.]"
+    assert python("-c", program, cwd=ROOT).stdout.strip() == "[1. 1. 1.]"
 
 
 def test_the_leaves_of_a_state_have_names_and_need_not_be_arrays():

@@ -144,7 +144,7 @@ def test_the_state_is_a_pytree_that_can_be_donated_and_sliced():
 
 
 def test_float32_needs_no_float64():
-    with (getattr(jax, "enable_x64", None) or jax.experimental.enable_x64)(False):
+    with (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(False):
         solve = jax.jit(lambda x: parallel.minimize(springs, x, jac=True, gtol=1e-3, batch=True))
         assert solve(STARTS.astype(np.float32)).success.all()
         assert "f64" not in solve.lower(STARTS.astype(np.float32)).as_text()

@@ -188,7 +188,7 @@ def test_the_gpu_command_writes_one_page(tmp_path):
     assert "conformance: FAIL — REHEARSAL\n" in page
     assert "| device tests | **FAIL** | numpy: 1 failed, 1 passed" in page
     assert "| claim | numpy, serial form | numpy, parallel form |" in page
-    assert "## Not checked\n\n- The serial form on nonsense.\n" in page
+    assert "## Not checked\n\n- The CUDA port.\n- The serial form on nonsense.\n" in page
     command = json.loads((tmp_path / "gpu.json").read_bytes())["command"]
     assert command == f"python -m fbfgs_conformance.gpu {' '.join(words)}"
     assert command in page

@@ -28,7 +28,9 @@ def under_pytest(*arguments, cwd):
 
 
 def timeless(report):
-    return report | {"results": [result | {"seconds": 0} for result in report["results"]]}
+    """The report without what says when and how it was started."""
+    results = [result | {"seconds": 0} for result in report["results"]]
+    return report | {"results": results, "date": None, "command": None}
 
 
 @pytest.mark.parametrize("workers", [0, 2])

@@ -48,16 +48,10 @@ class State(NamedTuple):
     def __repr__(self) -> str:
         return f"State(x={self.x!r}, done={self.done!r}, fun={self.fun!r}, nit={self.nit!r}, ...)"
 
-    # It is a tuple only so that libraries of trees can open it. Its items are not members.
-
-    def __len__(self) -> NoReturn:
-        raise TypeError("a state is not a sequence: use len(state.done) to count its members")
-
     def __getitem__(self, index: Any) -> NoReturn:
+        # It is a tuple only so that every library of trees can open it. torch's compiler needs its
+        # `len` for that, but its items must not be taken for members.
         raise TypeError("a state is not a sequence: index one of its attributes, as in state.x[0]")
-
-    def __bool__(self) -> bool:
-        return True
 
     @property
     def x(self) -> Any:
