@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from copy import copy
 from numbers import Real
 from typing import Any, NamedTuple, cast
 
@@ -124,6 +125,12 @@ class UserFunction(Answers):
         self._fun, self._jac, self._hessp = map(with_users_modes, (fun, jac, hessp))
         self._with_gradient = with_users_modes(self.library.with_gradient)
         self._args = args if isinstance(args, tuple) else (args,)
+
+    def given(self, first_args: tuple[Any, ...]) -> "UserFunction":
+        """The same functions, with more arguments that come between x and `args`."""
+        function = copy(self)
+        function._args = (*first_args, *self._args)
+        return function
 
     def value_and_gradient(self, x: Array) -> tuple[float | Array, Array]:
         if self.has_jac:

@@ -27,10 +27,14 @@ class Settings:
             raise ValueError(f"version must be one of {', '.join(VERSIONS)}, got {self.version!r}")
         plain = {
             "version": spellings[self.version.lower()],
-            "m": _count("m", self.m, least=1),
+            "m": checked_count("m", self.m, least=1),
             "gtol": _tolerance(self.gtol),
-            "max_iter": None if self.max_iter is None else _count("max_iter", self.max_iter, 0),
-            "max_eval": None if self.max_eval is None else _count("max_eval", self.max_eval, 1),
+            "max_iter": None
+            if self.max_iter is None
+            else checked_count("max_iter", self.max_iter, 0),
+            "max_eval": None
+            if self.max_eval is None
+            else checked_count("max_eval", self.max_eval, 1),
             "reorder": bool(self.reorder),
             "secant_fit": bool(self.secant_fit),
         }
@@ -66,7 +70,7 @@ def as_limit(value: Any, least: int, rounded: Callable[[Any], int]) -> Any:
     return value
 
 
-def _count(name: str, value: Any, least: int) -> int:
+def checked_count(name: str, value: Any, least: int) -> int:
     whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not whole or value < least:
         raise ValueError(f"{name} must be an integer of at least {least}, got {value!r}")

@@ -11,6 +11,7 @@ from . import trees
 from .box import Box, box_for
 from .errors import describe, type_name
 from .layout import Layout, layout_of
+from .members import read_each_gtol
 from .settings import LBFGS_VERSIONS, Settings, version_or_default
 
 # These are the parts of the array API that every run uses, besides arithmetic and indexing.
@@ -23,6 +24,7 @@ class Start(NamedTuple):
     layout: Layout
     x: Array  # x0, as a flat copy
     box: Box | None  # None if no bound is finite
+    each_gtol: Array | None = None  # one for each member, in place of the one in `settings`
 
 
 def read_call(
@@ -30,12 +32,15 @@ def read_call(
 ) -> Start:
     """`options` are those of `Settings`. `reads` says whether values on a device may be read."""
     options["version"] = version_or_default(options["version"], bounds)
-    settings = Settings(**options)
+    gtol = options.get("gtol")
+    has_each_gtol = batch and (isinstance(gtol, list | tuple) or getattr(gtol, "ndim", 0) > 0)
+    settings = Settings(**options | ({"gtol": 0} if has_each_gtol else {}))
     layout, x = flat_copy(x0, "x0", batch=batch, reads=reads)
     if math.prod(x.shape) == 0:
         raise ValueError("x0 is empty: it holds no number")
     takes_bounds = settings.version in LBFGS_VERSIONS
     with computing_on(x):
+        each_gtol = read_each_gtol(gtol, x) if has_each_gtol else None
         box = None if bounds is None else box_for(bounds, layout, x, settings.gtol, reads)
         # Only a value can show that bounds on a device are all infinite.
         if box and (reads or not (takes_bounds or any(map(library_of(x).is_traced, box)))):
@@ -43,7 +48,7 @@ def read_call(
     if box and not takes_bounds:
         hint = 'pass version="L" or version="auto"'
         raise ValueError(f"version {settings.version} cannot take bounds: {hint}")
-    return Start(settings, layout, x, box)
+    return Start(settings, layout, x, box, each_gtol)
 
 
 def flat_copy(x0: Any, name: str, *, batch: bool = False, reads: bool) -> tuple[Layout, Array]:

@@ -1,5 +1,6 @@
 """JAX: tracing, sharding, its modes for debugging, and the forms that XLA compiles best."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache, partial
@@ -10,7 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from .array_types import Array, Mask
-from .standard import NO_CONTEXT, SHORT, Context, Standard, switching
+from .standard import (
+    ENTRIES_ON_AN_ACCELERATOR,
+    LEAST_WIDTH,
+    NO_CONTEXT,
+    SHORT,
+    Context,
+    Standard,
+    switching,
+)
 
 T = TypeVar("T")
 
@@ -18,6 +27,7 @@ MOST_STACKED = 8  # XLA computes a stack of up to this many numbers in one kerne
 # The standard broadcasts and promotes, and the solver computes with NaN where a mask will hide it.
 _STANDARD_MODES: dict[Any, Any] = {jax.debug_nans: False, jax.debug_infs: False}
 _STANDARD_MODES |= {jax.numpy_rank_promotion: "allow", jax.numpy_dtype_promotion: "standard"}
+_PLAIN_INDEX = {"mode": "promise_in_bounds", "unique_indices": True}
 _Tracer = jax.core.Tracer
 
 
@@ -131,7 +141,7 @@ class Jax(Standard):
         has_effects = work.trace(tree, holds).jaxpr.effects  # type: ignore[attr-defined]
         return skipping() if has_effects else _by_platform(skipping, lambda: work(tree, holds))
 
-    def repeat(self, times: int, step: Callable[[Any, Array], Array], value: Array) -> Any:
+    def repeat(self, times: int, step: Callable[[Any, T], T], value: T) -> T:
         return jax.lax.fori_loop(0, times, step, value)  # so that the program stays short
 
     def computed_once(self, mask: Mask) -> Any:
@@ -176,6 +186,28 @@ class Jax(Standard):
         jax.eval_shape(lambda: axes.update(*map(_varies_over, jax.tree.leaves((tree, answer())))))
         vary = getattr(jax.lax, "pvary", None) or partial(jax.lax.pcast, to="varying")
         return jax.tree.map(lambda one: vary(one, tuple(axes - _varies_over(one))), tree)
+
+    entries_on_a_cpu = 1280
+
+    def usual_width(self, x: Array, *data: Array) -> int:
+        is_on_a_cpu = jax.default_backend() == "cpu" or self.is_on_the_host(x)
+        entries = self.entries_on_a_cpu if is_on_a_cpu else ENTRIES_ON_AN_ACCELERATOR
+        return max(LEAST_WIDTH, entries // x.shape[1]) * self.device_count(x, *data)
+
+    def device_count(self, *arrays: Array) -> int:
+        meshes = (jax.typeof(array).sharding.mesh for array in arrays)
+        sizes = (
+            [size for axis, size in one.shape.items() if axis not in one.manual_axes]
+            for one in meshes
+        )
+        return max(map(math.prod, sizes))
+
+    def rows_at(self, array: Array, place: Array) -> Any:
+        return jax.vmap(lambda queue, places: queue.at[places].get(**_PLAIN_INDEX))(array, place)
+
+    def with_rows(self, array: Array, place: Array, rows: Array) -> Any:
+        write = lambda queue, places, new: queue.at[places].set(new, **_PLAIN_INDEX)  # noqa: E731
+        return jax.vmap(write)(array, place, rows)
 
 
 def _by_platform(with_a_branch: Callable[[], T], without: Callable[[], T]) -> T:

@@ -14,6 +14,9 @@ Context = AbstractContextManager[object]
 
 NO_CONTEXT = nullcontext()
 SHORT = 32  # a compiler sums up to this many terms in one loop, and merges it with its neighbours
+# With this many entries, an operation takes an accelerator longer than it takes to launch.
+ENTRIES_ON_AN_ACCELERATOR = 2**21
+LEAST_WIDTH = 16
 
 
 class Standard:
@@ -190,7 +193,7 @@ class Standard:
         """The same mask, whose formula a compiler will not copy into each of its uses."""
         return mask
 
-    def repeat(self, times: int, step: Callable[[Any, Array], Array], value: Array) -> Array:
+    def repeat(self, times: int, step: Callable[[Any, T], T], value: T) -> T:
         """value ← step(i, value) for each i."""
         for i in range(times):
             value = step(i, value)
@@ -209,6 +212,30 @@ class Standard:
     def ready_for(self, tree: T, answer: Callable[[], Any]) -> T:
         """The tree, with the types that it will have once it depends on `answer()`."""
         return tree
+
+    # Members that take turns. Only a library that `traces_loops` needs the last three.
+
+    entries_on_a_cpu = 2**16  # a wider run would leave the cache, and a narrower one pay for calls
+
+    def usual_width(self, x: Array, *data: Array) -> int:
+        """How many members of the batch x (members, n) to have in flight."""
+        entries = self.entries_on_a_cpu if self.is_on_the_host(x) else ENTRIES_ON_AN_ACCELERATOR
+        return max(LEAST_WIDTH, entries // x.shape[1])
+
+    def taken(self, array: Array, index: Array) -> Array:
+        return self.xp.take(array, index, axis=0)
+
+    def device_count(self, *arrays: Array) -> int:
+        """Over how many devices the arrays may be sharded."""
+        return 1
+
+    def rows_at(self, array: Array, place: Array) -> Array:
+        """`array[i, place[i, j]]`, for each i and j."""
+        raise NotImplementedError
+
+    def with_rows(self, array: Array, place: Array, rows: Array) -> Array:
+        """The array that has these `rows_at(array, place)`."""
+        raise NotImplementedError
 
 
 # A user's mode, such as autocast, is off while the solver computes, and on in their function.

@@ -12,7 +12,8 @@ of the batch. Read `method/` first. These files follow it, and use a mask wherev
     monitor.py     ending a run that can do no more
 
 Their decisions are those of the two `rules.py` and of `method/stopping.py`. arrays.py, masks.py and
-products.py are their tools, and drivers.py repeats the loop. The other files face the user.
+products.py are their tools, and drivers.py repeats the loop. In queue.py and seats.py, the members
+of a batch take turns, with the tools of members.py. The other files face the user.
 
 In a shape, `...` stands for the shape of the batch. That is (members,), or () for a single problem.
 So with n variables and a memory of m steps, the arrays have these shapes:

@@ -1,17 +1,24 @@
 """The public functions of the parallel form: `minimize`, and `init`, `ask` and `tell`."""
 
+import math
+import sys
+import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from ..._front.errors import describe
 from ..._front.function import Answers, Functions, UserFunction
-from ..._front.settings import Settings
+from ..._front.members import read_member_args
+from ..._front.settings import Settings, checked_count
 from ..._front.start import Start, read_call
-from ..._libraries import computing_on, untraced
+from ..._libraries import Array, computing_on, library_of, untraced
 from . import drivers
+from .members import Outcome, outcome_of
+from .queue import run_in_turn
 from .run_state import RunState
+from .seats import run_in_seats
 from .start import begin
-from .state import Result, State, form_of, result_of, state_of
+from .state import Result, State, form_of, require_state, result_of, state_of
 
 
 @untraced
@@ -24,10 +31,13 @@ def minimize(
     bounds: Any = None,
     version: str | None = None,
     m: int = Settings.m,
-    gtol: float = Settings.gtol,
+    gtol: Any = Settings.gtol,
     max_iter: int | None = Settings.max_iter,
     max_eval: int | None = Settings.max_eval,
     batch: bool = False,
+    member_args: tuple[Any, ...] = (),
+    width: int | None = None,
+    progress: bool = False,
 ) -> Result:
     """Minimise one smooth function or a batch of them, without leaving x0's device.
 
@@ -45,23 +55,64 @@ def minimize(
             there are bounds.
         m: How many steps the memory holds.
         gtol: A problem succeeds when ‖∇f‖₂ < gtol. With bounds, that is the projected gradient.
+            A batch may have one gtol for each problem.
         max_iter: The most iterations of each problem, or None.
         max_eval: The most calls that each problem may use, or None.
         batch: Whether x0 holds independent problems, one for each index of its first axis.
+        member_args: Arrays, or trees of them, with a row for each problem of the batch. The calls
+            are then `fun(x, *rows, *args)`, with only some of the problems and their own rows.
+        width: The most problems in one call of `fun`. A problem that ends makes way for the next
+            in line. With `member_args`, the default suits the device.
+        progress: Print how many problems have ended to standard error, about once a second.
+            Nothing is printed under `jax.jit`.
     """
     options = {"version": version, "m": m, "gtol": gtol, "max_iter": max_iter, "max_eval": max_eval}
     start = _read(x0, bounds, options, batch)
     function = UserFunction(Functions(fun, jac, None, args), start.layout, start.x)
-
-    def evaluate(run: RunState) -> drivers.Answer:
-        f, g = function.value_and_gradient(run.asked)
-        if function.library.is_traced(g) and not function.library.traces_loops:
-            raise function.library.tracing_error()
-        return f, g, function.eps
-
     with computing_on(start.x):
-        end = drivers.run_to_end(begin(start), evaluate)
-        return result_of(state_of(end, form_of(start.layout)))
+        return result_of(_solve(start, function, member_args, width, progress), start.layout)
+
+
+def _solve(
+    start: Start, function: UserFunction, member_args: Any, width: int | None, progress: bool
+) -> Outcome:
+    library, total = function.library, start.x.shape[0] if start.x.ndim > 1 else 1
+    takes_turns = width is not None or not (type(member_args) is tuple and not member_args)
+    if takes_turns and start.x.ndim == 1:
+        raise ValueError("member_args and width are for a batch of problems: pass batch=True")
+    data, show = read_member_args(member_args, start.x), _Counter(total) if progress else None
+
+    def evaluate(rows: tuple[Array, ...], run: RunState) -> drivers.Answer:
+        theirs = function.given(data.filled(rows)) if data.outlines else function
+        f, g = theirs.value_and_gradient(run.asked)
+        if library.is_traced(g) and not library.traces_loops:
+            raise library.tracing_error()
+        return f, g, theirs.eps
+
+    if takes_turns:
+        width = library.usual_width(start.x, *data.arrays) if width is None else width
+        driver = run_in_seats if library.traces_loops else run_in_turn
+        arrays = tuple(library_of(array).detached(array) for array in data.arrays)
+        outcome = driver(start, arrays, evaluate, checked_count("width", width, 1), show)
+    else:
+        outcome = outcome_of(drivers.run_to_end(begin(start), partial(evaluate, ()), show))
+    if show and not library.is_traced(outcome.status):
+        show(total)
+    return outcome
+
+
+class _Counter:
+    """Prints how many members have ended: about once a second, and when all have."""
+
+    def __init__(self, total: int) -> None:
+        self.total, self.next_line = total, time.monotonic()
+
+    def __call__(self, ended: int) -> None:
+        if time.monotonic() >= self.next_line or (
+            ended == self.total and self.next_line < math.inf
+        ):
+            self.next_line = math.inf if ended == self.total else time.monotonic() + 1
+            print(f"{ended:,} of {self.total:,} members have ended", file=sys.stderr, flush=True)
 
 
 @untraced
@@ -71,7 +122,7 @@ def init(
     bounds: Any = None,
     version: str | None = None,
     m: int = Settings.m,
-    gtol: float = Settings.gtol,
+    gtol: Any = Settings.gtol,
     max_iter: int | None = Settings.max_iter,
     max_eval: int | None = Settings.max_eval,
     batch: bool = False,
@@ -118,11 +169,3 @@ def tell(state: State, f: Any, g: Any, *, overwrite: bool = False) -> State:
     with computing_on(x):
         answer = (*answers.checked_pair(f, g, x), answers.eps)
         return state_of(drivers.after_answer(state.run, answer, overwrite), state.form)
-
-
-def require_state(function: str, state: Any) -> None:
-    if not isinstance(state, State):
-        raise TypeError(
-            f"parallel.{function} takes a state from parallel.init or parallel.tell, "
-            f"got {describe(state)}"
-        )

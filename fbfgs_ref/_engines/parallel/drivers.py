@@ -5,6 +5,7 @@ stage. It takes a member through an iteration, or through one more trial of its 
 work of a stage is thus done once in a round, and not after every call.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import cast
@@ -17,22 +18,23 @@ from .run_state import RUNNING, RunState, is_at, stages
 
 Answer = tuple[float | Array, Array, float]  # f (...), g (..., n) and their precision
 Evaluate = Callable[[RunState], Answer]  # it answers at the point `run.asked`
+EvaluateRows = Callable[[tuple[Array, ...], RunState], Answer]  # it takes the members' data too
+Show = Callable[[int], None] | None  # it is told how many members have ended
 
 # Reading whether a batch has ended stalls a GPU, so it is done only after this many rounds. The
 # extra rounds do no harm, as they leave a member that has ended unchanged.
 ROUNDS_PER_READ = 4
 
 
-def run_to_end(run: RunState, evaluate: Evaluate) -> RunState:
+def run_to_end(run: RunState, evaluate: Evaluate, show: Show = None) -> RunState:
     """The run, once every member has ended. It may write over the storage of `run`."""
     library, is_batch = library_of(run.asked), run.status.ndim > 0
-    rounds = ROUNDS_PER_READ if is_batch and not library.is_on_the_host(run.asked) else 1
     while not library.is_traced(run.status):
         if not (due := _stages_due(run)):
             return run
-        for stage in due * rounds:
-            if not is_known_empty(is_at(run, stage)):
-                run = after_answer(run, evaluate(run), overwrite=True, stage=stage)
+        if show:
+            show(math.prod(run.status.shape) - count_running(run))
+        run = after_rounds(run, evaluate) if is_batch else _round(run, evaluate, due)
 
     run = library.ready_for(run, lambda: evaluate(run)[:2])
     one_round = _round if is_batch else _round_of_one
@@ -44,6 +46,22 @@ def run_to_end(run: RunState, evaluate: Evaluate) -> RunState:
 
     run = library.traced_loop(_is_running, step, run._replace(limits=left_out))
     return run._replace(limits=limits)
+
+
+def after_rounds(run: RunState, evaluate: Evaluate, rounds: int | None = None) -> RunState:
+    """A batch after some rounds, which by default are as many as go between two reads."""
+    library = library_of(run.asked)
+    rounds = rounds or (1 if library.is_on_the_host(run.asked) else ROUNDS_PER_READ)
+    if library.traces_loops and library.is_traced(run.status):
+        return library.repeat(rounds, lambda _, run: _round(run, evaluate), run)
+    for _ in range(rounds):
+        run = _round(run, evaluate)
+    return run
+
+
+def count_running(run: RunState) -> int:
+    xp = namespace(run.status)
+    return int(xp.sum(xp.astype(run.status == RUNNING, xp.int32)))
 
 
 def after_answer(
@@ -71,9 +89,10 @@ def _stages_due(run: RunState) -> list[int]:
     return stages(run)[stages(run).index(stage) :] if stage >= 0 else []
 
 
-def _round(run: RunState, evaluate: Evaluate) -> RunState:
-    for stage in stages(run):
-        run = after_answer(run, evaluate(run), overwrite=True, stage=stage)
+def _round(run: RunState, evaluate: Evaluate, due: list[int] | None = None) -> RunState:
+    for stage in due or stages(run):
+        if not is_known_empty(is_at(run, stage)):
+            run = after_answer(run, evaluate(run), overwrite=True, stage=stage)
     return run
 
 

@@ -10,7 +10,7 @@ from ..._libraries import Array, Mask, namespace
 from .lbfgs import BatchMemoryL, minus_H_times
 from .masks import is_known_empty, select
 from .products import dot, times
-from .run_state import RunState
+from .run_state import RunState, version_of
 from .search import BatchSearch, TrialAnswer
 
 
@@ -40,19 +40,15 @@ def after_a_wall(
     if not run.box or is_known_empty(mask):
         return going_on
     is_new = mask & (going_on.met_a_wall == 0) & is_a_wall(run.box, run.point.x, run.asked, trial.f)
-    going_on = select(is_new, run.search, going_on) if _is_auto(run) else going_on
+    going_on = select(is_new, run.search, going_on) if version_of(run) == "auto" else going_on
     return going_on._replace(met_a_wall=namespace(mask).where(is_new, 1.0, going_on.met_a_wall))
 
 
 def _path(box: Box, run: RunState) -> Box:
     """The box into which a trial is clipped."""
-    if not _is_auto(run) or is_known_empty(keeps_clear := run.search.met_a_wall > 0):
+    if version_of(run) != "auto" or is_known_empty(keeps_clear := run.search.met_a_wall > 0):
         return box
     return select(keeps_clear, clear_of(box, run.point.x), box)
-
-
-def _is_auto(run: RunState) -> bool:
-    return isinstance(run.memory, BatchMemoryL) and bool(run.memory.choice)
 
 
 def direction_L(memory: BatchMemoryL, run: RunState) -> Array:

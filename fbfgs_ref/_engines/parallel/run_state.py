@@ -8,7 +8,7 @@ from ..._front.box import Box
 from ..._libraries import Array, Mask
 from ..._result import Status
 from ...method.stopping import Limits, Progress
-from .direction import Escape, product_count
+from .direction import Escape, EscapeA, product_count
 from .lbfgs import BatchMemoryL
 from .search import BatchSearch
 from .update import BatchMemory
@@ -45,6 +45,12 @@ class RunState(NamedTuple):
     status: Array  # (...), and so are the two counts
     nit: Array
     nfev: Array
+
+
+def version_of(run: RunState) -> str:
+    if isinstance(run.memory, BatchMemoryL):
+        return "auto" if run.memory.choice else "L"
+    return "A" if isinstance(run.escape, EscapeA) else "B"
 
 
 def stages(run: RunState) -> list[int]:

@@ -16,13 +16,12 @@ from ..._storage.header import PARALLEL
 from ..._storage.placement import place_of, saved_outline, uploaded
 from ...method.stopping import Limits, Progress
 from ...stored import pickled_as
-from .api import require_state
 from .direction import EscapeA, EscapeB
 from .lbfgs import BatchMemoryL, Choice
-from .run_state import BatchPoint, RunState
+from .run_state import BatchPoint, RunState, version_of
 from .search import BatchSearch
 from .start import begin
-from .state import State, form_of, state_of
+from .state import State, form_of, require_state, state_of
 from .update import BatchMemory
 
 # The stored name of each array, in the order of its part's fields. A field may be renamed, and a
@@ -55,7 +54,7 @@ def save(state: State, path: archive.Place) -> None:
     header = {
         "format_version": PARALLEL.latest_version,
         **place_of(state.run.asked),
-        "version": _version_of(arrays),
+        "version": version_of(state.run),
         "m": arrays["S"].shape[-2],
         "batch": state.status.ndim > 0,
         "bounded": "lower" in arrays,

@@ -21,7 +21,7 @@ NO_LIMIT = 2**31 - 1  # counts have 32 bits, which every device has
 
 
 def begin(start: Start) -> RunState:
-    settings, layout, x, box = start
+    settings, layout, x, box, each_gtol = start
     # Rounding a tolerance up to x's precision keeps a test such as ‖g‖ < gtol exact.
     limits = Limits._make(
         min(limit, NO_LIMIT)
@@ -33,6 +33,8 @@ def begin(start: Start) -> RunState:
     with library.quiet():
         create = library.compiled(initial_run, static=(3, 4, 5))
         arrays = library.forbid_derivatives((x, box or ()))
+        if each_gtol is not None:
+            limits = limits._replace(gtol=library.forbid_derivatives(each_gtol))
         return create(*arrays, limits, layout.eps, settings.version, settings.m)
 
 

@@ -4,9 +4,11 @@ from collections import namedtuple
 from functools import cache
 from typing import Any, NamedTuple, NoReturn
 
+from ..._front.errors import describe
 from ..._front.layout import Layout
 from ..._libraries import Array, Mask, computing_on, namespace
 from ..._result import Status
+from .members import Outcome
 from .run_state import RunState
 
 
@@ -51,7 +53,7 @@ class State(NamedTuple):
     def __getitem__(self, index: Any) -> NoReturn:
         # It is a tuple only so that every library of trees can open it. torch's compiler needs its
         # `len` for that, but its items must not be taken for members.
-        raise TypeError("a state is not a sequence: index one of its attributes, as in state.x[0]")
+        raise TypeError("a state is not a sequence: use parallel.take to choose its members")
 
     @property
     def x(self) -> Any:
@@ -117,5 +119,15 @@ def state_of(run: RunState, form: Any) -> State:
     return State(run.status != int(Status.RUNNING), run, form)
 
 
-def result_of(state: State) -> Result:
-    return Result(*(getattr(state, name) for name in Result._fields))
+def result_of(outcome: Outcome, layout: Layout) -> Result:
+    (x, f, g, g_norm), status, nit, nfev = outcome
+    x, g, success = layout.user_form(x), layout.user_form(g), status == int(Status.CONVERGED)
+    return Result(x, f, g, g_norm, status, success, nit, nfev)
+
+
+def require_state(function: str, state: Any) -> None:
+    if not isinstance(state, State):
+        raise TypeError(
+            f"parallel.{function} takes a state from parallel.init or parallel.tell, "
+            f"got {describe(state)}"
+        )

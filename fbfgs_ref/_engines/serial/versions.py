@@ -48,7 +48,7 @@ def version_for(settings: Settings, eps: float = 2.0**-52, box: Box | None = Non
 
 def setup_for(start: Start, functions: Functions, eps: float = 0.0) -> Setup[Any]:
     """The objective, the version and the limits of a run. `eps` is what a saved run had seen."""
-    settings, layout, x, box = start
+    settings, layout, x, box = start[:4]
     function, limits = UserFunction(functions, layout, x), limits_of(settings)
     function.eps = max(function.eps, eps)
     objective = Objective(function, limits.max_eval)

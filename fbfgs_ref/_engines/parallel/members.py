@@ -1,0 +1,54 @@
+"""Choosing and joining members, in any tree of arrays that each have the batch's axis first."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from ..._front.start import Start
+from ..._libraries import Array, library_of, namespace, to_numpy
+from .arrays import place_of
+from .run_state import BatchPoint, RunState
+
+T = TypeVar("T")
+
+
+class Outcome(NamedTuple):
+    """What is kept of the members that have ended."""
+
+    point: BatchPoint
+    status: Array
+    nit: Array
+    nfev: Array
+
+
+def outcome_of(run: RunState) -> Outcome:
+    return Outcome(run.point, run.status, run.nit, run.nfev)
+
+
+def mapped(change: Callable[..., Any], tree: T, *others: T) -> T:
+    """The tree of `change(array, *its counterparts in the others)`. Its nodes are tuples."""
+    if not isinstance(tree, tuple):
+        return tree if tree is None else change(tree, *others)  # type: ignore[no-any-return]
+    parts = [mapped(change, *same) for same in zip(tree, *others, strict=True)]
+    return type(tree)(*parts) if hasattr(tree, "_fields") else tuple(parts)  # type: ignore[return-value]
+
+
+def taken(tree: T, index: Array) -> T:
+    """The members at these positions. An array may be in another place than the index."""
+
+    def rows(array: Array) -> Array:
+        library = library_of(array)
+        is_beside = library is library_of(index) and library.same_device(array, index)
+        here = index if is_beside else library.placed(to_numpy(index), place_of(array))
+        return library.taken(array, here)
+
+    return mapped(rows, tree)
+
+
+def joined(trees: Sequence[T]) -> T:
+    return mapped(lambda *arrays: namespace(arrays[0]).concat(arrays), *trees)
+
+
+def of_members(change: Callable[[Array], Array], start: Start) -> Start:
+    """The start, with a change to each array that has a row for each member."""
+    x, box, each_gtol = mapped(change, (start.x, start.box, start.each_gtol))
+    return start._replace(x=x, box=box, each_gtol=each_gtol)

@@ -1,0 +1,47 @@
+"""A batch whose members take turns, on a library whose arrays are free to change their shapes.
+
+Members that have ended are dropped from the run, and the next in line join it.
+"""
+
+from functools import partial
+
+from ..._front.start import Start
+from ..._libraries import Array, library_of
+from . import drivers
+from .arrays import place_of
+from .members import Outcome, joined, of_members, outcome_of, taken
+from .run_state import RUNNING
+from .start import begin
+
+# A change of members copies the run, so it waits until this share of those in it have ended.
+SHARE_IDLE = 0.1
+
+
+def run_in_turn(
+    start: Start,
+    data: tuple[Array, ...],
+    evaluate: drivers.EvaluateRows,
+    width: int,
+    show: drivers.Show,
+) -> Outcome:
+    """Every member's outcome. `data` has a row for each, and `show` is told how many have ended."""
+    xp, total = library_of(start.x).xp, start.x.shape[0]
+    called = min(width, total)  # how many members have begun
+    members = xp.arange(called, device=place_of(start.x))  # those that are in the run
+    run, ended = begin(of_members(lambda array: array[:called, ...], start)), []
+    while in_flight := members.shape[0]:
+        answer = partial(evaluate, taken(data, members))
+        while (running := drivers.count_running(run)) > (1 - SHARE_IDLE) * in_flight:
+            if show:
+                show(called - running)
+            run = drivers.after_rounds(run, answer)
+        order = xp.argsort(xp.astype(run.status != RUNNING, xp.int32), stable=True)
+        ended.append(taken((members, outcome_of(run)), order[running:]))
+        members, run = taken((members, run), order[:running])
+        if called < total:
+            line = slice(called, called := min(total, called + width - running))
+            comers = xp.arange(line.start, line.stop, device=place_of(start.x))
+            fresh = begin(of_members(lambda array, line=line: array[line, ...], start))  # type: ignore[misc]
+            members, run = joined([(members, run), (comers, fresh)])
+    members, outcomes = joined(ended)
+    return taken(outcomes, xp.argsort(members))
