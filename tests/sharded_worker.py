@@ -8,6 +8,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import fbfgs_ref
+from fbfgs_ref import parallel
 
 N = 4096
 WEIGHTS, START = np.geomspace(1, 30, N), np.sin(np.arange(N))
@@ -15,6 +16,10 @@ WEIGHTS, START = np.geomspace(1, 30, N), np.sin(np.arange(N))
 
 def fun(x, weights):
     return (weights * x**2 / 2 + x**4 / 4).sum(), weights * x + x**3
+
+
+def bounds(weights):
+    return [(1 / weights, None), (-1 - 1 / WEIGHTS, -1 / weights)]
 
 
 def main(port, rank):
@@ -45,6 +50,11 @@ def main(port, rank):
             "shapes": list(shapes),
             "x": half,
         }
+    seen["bounded"] = []
+    for solve in (fbfgs_ref.minimize, parallel.minimize):
+        for box in bounds(weights):
+            x = solve(fun, x0, jac=True, args=(weights,), bounds=box).x
+            seen["bounded"].append(x.addressable_data(0).tolist())
     print(json.dumps(seen))
 
 

@@ -98,21 +98,6 @@ def test_no_autograd_graph_grows(version, jac):
     assert x0.grad is weight.grad is None
 
 
-@pytest.mark.filterwarnings("ignore:DTensor random operators")  # from torch 2.6
-def test_a_dtensor_is_refused(tmp_path):
-    from torch import distributed
-    from torch.distributed.tensor import Shard, distribute_tensor, init_device_mesh
-
-    store = distributed.FileStore(str(tmp_path / "store"), 1)
-    distributed.init_process_group("gloo", store=store, rank=0, world_size=1)
-    try:
-        x0 = distribute_tensor(torch.ones(4), init_device_mesh("cpu", (1,)), [Shard(0)])
-        with pytest.raises(TypeError, match="DTensor"):
-            minimize(bowl, x0, jac=True)
-    finally:
-        distributed.destroy_process_group()
-
-
 @pytest.mark.parametrize("name", ["torch", "jax"])
 def test_autodiff(name, version):
     fun = Counted(lambda x, shift: bowl(x - shift)[0])

@@ -157,6 +157,20 @@ def test_a_batch_is_solved_saved_and_resumed(dtype, options):
         assert_solved(x, x0, least)
 
 
+def test_members_take_turns_and_are_regrouped(dtype):
+    def rows(x, centres):
+        u = x - centres
+        return array_namespace(x).sum(u * u + u * u * u * u, axis=-1), 2 * u + 4 * u * u * u
+
+    centres = np.linspace(-1, 2, 5)[:, None]
+    x0, data = BACKEND.asarray([START] * 5, dtype), (BACKEND.asarray(centres, dtype),)
+    options = {"batch": True, "bounds": (centres - 3, None), "gtol": [GTOL[dtype]] * 5}
+    result = parallel.minimize(rows, x0, jac=True, member_args=data, width=2, **options)
+    assert_solved(result.x, x0, centres + 0 * START)
+    state = parallel.init(result.x, **options)
+    assert_solved(parallel.join([parallel.take(state, [4])] * 2).x, x0, centres[4, 0])
+
+
 @for_libraries("torch", "jax")
 def test_a_batch_takes_its_gradients_by_autodiff(dtype):
     x0 = BACKEND.asarray([START, -START], dtype)

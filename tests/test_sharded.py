@@ -41,6 +41,11 @@ def test_two_processes_give_the_single_process_result(tmp_path):
         np.testing.assert_allclose(first["values"][:6], early, rtol=1e-5)
         assert np.linalg.norm(first["x"] + second["x"] - alone.x) < 2e-5
 
-    programs = "".join(f.read_text() for f in (tmp_path / "0").glob("*after_optimizations.txt"))
+    halves = zip(*(rank["bounded"] for rank in ranks), strict=True)
+    for (first, second), bounds in zip(halves, 2 * worker.bounds(worker.WEIGHTS), strict=True):
+        np.testing.assert_allclose(first + second, np.clip(0, *bounds), atol=2e-5)
+
+    files = (tmp_path / "0").glob("*after_optimizations.txt")
+    programs = "".join(file.read_text() for file in files if "after_answer" not in file.name)
     collective = r"= \(?\w+\[([\d,]*)\].* (all-[a-z-]+|collective-[a-z-]+|reduce-scatter)\("
     assert set(re.findall(collective, programs)) == {("", "all-reduce")}  # of scalars alone

@@ -80,10 +80,10 @@ def clear_of(box: Box, x: Array) -> Box:
     return Box(*sides)
 
 
-def bounded_version_L(m: int, box: Box) -> Version[MemoryL]:
-    return version_l.version_L(m)._replace(
+def bounded_version_L(m: int, learn: version_l.Learn, box: Box) -> Version[MemoryL]:
+    return version_l.version_L(m, learn)._replace(
         direction=partial(direction, box),
-        update=update,
+        update=partial(update, learn),
         first_direction=partial(first_direction, box),
         accepts=accepts,
     )
@@ -122,16 +122,16 @@ def accepts(trial: Trial, line: Line) -> bool:
     if not will_do_after_a_bend(*trial, line.slope0, promised=0.0):
         return False  # it fails even the weakest form of the test, so the vectors need no pass
     start, x = line.start, line.last_point.x
-    library = namespace(x)
+    library, change = namespace(x), start.g @ (x - start.x)
     bent = library.astype(library.any(x != line.x_at(trial.tau)), x.dtype)
-    has_bent, promised = fetch((bent, start.g @ (x - start.x)))[0]
+    has_bent, promised = fetch((bent, change))[0]
     return bool(has_bent and will_do_after_a_bend(*trial, line.slope0, promised))
 
 
-def update(memory: MemoryL, step: Step) -> MemoryL:
+def update(learn: version_l.Learn, memory: MemoryL, step: Step) -> MemoryL:
     """Version L's update, with y set to zero for each variable that did not move.  BOX-5"""
     step = step._replace(y=zero_where(step.s == 0, step.y))
-    return version_l.update(memory, step, y_is_the_change_in_g=False)
+    return version_l.update(learn, memory, step, y_is_the_change_in_g=False)
 
 
 def zero_where(condition: Mask, w: Array) -> Array:

@@ -9,7 +9,7 @@ its rounding. Every `Array` here is an n-vector.
 import math
 from typing import NamedTuple
 
-from .._libraries import Array
+from .._libraries import Array, library_of
 from .._runtime.arrays import norm, unit
 from .._runtime.objective import Line, Objective, Point
 from .bounds import held, zero_where
@@ -44,7 +44,7 @@ def survey(objective: Objective, point: Point, rounding: float) -> Survey:
         return Survey(None, smooth=True)
     lowest, smooth, gain = point, True, 0.0
     h = min(CLEAR * rounding / size, 1e-3 * (1 + point.x_norm))
-    for _ in range(min(DIRECTIONS, point.x.shape[0] + 1)):
+    for _ in range(min(DIRECTIONS, library_of(point.x).length(point.x) + 1)):
         d = unit(d, norm(d))
         probe, h = _probe(Line(objective, point, d), h, CLEAR * rounding)
         if not probe.finite:

@@ -9,30 +9,21 @@ The specification does not fix these iterates, and a later release may improve t
 are n-vectors.
 """
 
-from collections.abc import Callable
-from functools import partial
-
+from .._libraries import Array
 from .._runtime.arrays import fetch
-from .._runtime.objective import Step
 from .._runtime.passes import sums
-from ..method.loop import Version
 from .rules import choice_in_auto
-from .version_l import MemoryL
+from .version_l import MemoryL, next_diagonal, totals
 
 
-def version_auto(version_l: Version[MemoryL]) -> Version[MemoryL]:
-    """Version "auto", built on version L with or without bounds.  AUTO-1"""
-    return version_l._replace(update=partial(update, version_l.update))
+def with_next_choice(memory: MemoryL, s: Array, y: Array) -> MemoryL:
+    """Version L's next D, and the choice between it and the scalar for the next direction.  AUTO-1
 
-
-def update(update_l: Callable[[MemoryL, Step], MemoryL], memory: MemoryL, step: Step) -> MemoryL:
-    """Apply version L's update, and then choose between D and the scalar for the next direction."""
-    new = update_l(memory, step)
-    if new.S is memory.S:
-        return new  # the pair was skipped
-    s, y, D = new.S[-1], new.Y[-1], new.D if memory.D is None else memory.D  # D before this pair
-    assert D is not None
-    products = sums(lambda s, y, D: (s @ s, y @ y, (s / D) @ s, (y * D) @ y), s, y, D)
+    The score is that of the D from before this pair.
+    """
+    assert memory.D is not None
+    products = sums(lambda D, s, y: (s @ s, y @ y, *totals(D, s, y)), memory.D, s, y)
     ss, yy, sDs, yDy = fetch(products)[0]
     score, scalar = choice_in_auto(memory.score, len(memory.S) > 0, ss, yy, sDs * yDy)
-    return new._replace(score=score, scalar=scalar or None)
+    D = next_diagonal(memory.D, s, y, *products[2:])
+    return memory._replace(D=D, score=score, scalar=scalar or None)

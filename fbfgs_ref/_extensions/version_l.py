@@ -11,6 +11,7 @@ S and Y are n×k, where k ≤ m. Every `Array` is an n-vector, including D, unle
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -39,9 +40,12 @@ class MemoryL(NamedTuple):
     score: float = 0.0  # how much better than a scalar D has fitted the recent pairs
 
 
-def version_L(m: int) -> Version[MemoryL]:
-    """Version L, for the loop of Algorithm 1.  LBFGS-1"""
-    return Version(direction, update, MemoryL(Columns(m), Columns(m)))
+Learn = Callable[[MemoryL, Array, Array], MemoryL]  # (memory, s̃, ỹ) ↦ the memory with a new D
+
+
+def version_L(m: int, learn: Learn) -> Version[MemoryL]:
+    """Version L if `learn` is `with_next_diagonal`, for the loop of Algorithm 1.  LBFGS-1"""
+    return Version(direction, partial(update, learn), MemoryL(Columns(m), Columns(m)))
 
 
 def direction(memory: MemoryL, A: Product, point: Point) -> Array:
@@ -59,7 +63,7 @@ def minus_H_times(memory: MemoryL, g: Array, Sg: Small) -> Array:
     return p
 
 
-def update(memory: MemoryL, step: Step, y_is_the_change_in_g: bool = True) -> MemoryL:
+def update(learn: Learn, memory: MemoryL, step: Step, y_is_the_change_in_g: bool = True) -> MemoryL:
     """The memory after a step. This overwrites the step's s and y.  LBFGS-2
 
     With bounds, some entries of y are set to zero, and `y_is_the_change_in_g` is False.
@@ -85,24 +89,32 @@ def update(memory: MemoryL, step: Step, y_is_the_change_in_g: bool = True) -> Me
     Sy, U_inverse = kappa * c * Sy, memory.U_inverse
     if S.full:  # the oldest pair leaves
         Sy, Sg, U_inverse = Sy[1:], Sg[1:], U_inverse[1:, 1:]
-    return MemoryL(
+    if memory.D is None:
+        memory = memory._replace(D=namespace(y).ones_like(y) / (y @ y))
+    return learn(memory, s, y)._replace(
         S=S.appended(s),
         Y=Y.appended(y),
-        D=next_diagonal(
-            namespace(y).ones_like(y) / (y @ y) if memory.D is None else memory.D, s, y
-        ),
         U_inverse=bordered(U_inverse, row=0.0, column=-(U_inverse @ Sy), corner=1.0),
         Sy=appended(Sy, 1.0),
         Sg=appended(Sg, c * sg),
     )
 
 
-def next_diagonal(D: Array, s: Array, y: Array) -> Array:
+def with_next_diagonal(memory: MemoryL, s: Array, y: Array) -> MemoryL:
+    assert memory.D is not None
+    return memory._replace(D=next_diagonal(memory.D, s, y, *sums(totals, memory.D, s, y)))
+
+
+def totals(D: Array, s: Array, y: Array) -> tuple[Array, Array]:
+    """s̃ᵀD⁻¹s̃ and ỹᵀDỹ."""
+    return (s / D) @ s, (y * D) @ y
+
+
+def next_diagonal(D: Array, s: Array, y: Array, up_total: Array, down_total: Array) -> Array:
     """D·(1 + 3·up)/(1 + 3·down), scaled so that ỹᵀDỹ = 1.  LBFGS-4
 
     `up` is each entry's share of s̃ᵀD⁻¹s̃, and `down` its share of ỹᵀDỹ. They are equal if Dỹ = s̃.
     """
-    up_total, down_total = sums(lambda D, s, y: ((s / D) @ s, (y * D) @ y), D, s, y)
     D = entrywise(partial(reweighted, up_total / 3.0, down_total / 3.0), D, s, y)
     D /= sums(lambda D, y: ((y * D) @ y,), D, y)[0]
     return D

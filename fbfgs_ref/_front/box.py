@@ -37,7 +37,8 @@ class Box(NamedTuple):
         """
         xp, projected = namespace(x), self.projected(x, g)
         cramped = (self.upper - self.lower < 10 * gtol) & (projected != 0) & (xp.abs(g) >= gtol)
-        return bool(xp.any(cramped)) or float(g @ projected) > 0.01 * max(abs(f), gtol)
+        is_cramped, fall = xp.any(cramped), g @ projected
+        return bool(is_cramped) or float(fall) > 0.01 * max(abs(f), gtol)
 
 
 def box_for(bounds: Any, layout: Layout, x: Array, gtol: float, reads: bool) -> Box | None:
@@ -50,16 +51,16 @@ def box_for(bounds: Any, layout: Layout, x: Array, gtol: float, reads: bool) -> 
     lower, upper = (trees.leaves(layout.outline, side, "", _is_one_bound) for side in bounds)
     # The parts stay on the flat x's device, as the sides will.
     arrays, given, boxes = layout._replace(devices=()).parts(x), [], []
-    for path, array in zip(lower, arrays, strict=True):
+    for i, (path, array) in enumerate(zip(lower, arrays, strict=True)):
         try:
-            low = _checked_side("lower", lower[path], -math.inf, array, layout)
-            high = _checked_side("upper", upper[path], math.inf, array, layout)
+            low = _checked_side("lower", lower[path], -math.inf, x, layout, i)
+            high = _checked_side("upper", upper[path], math.inf, x, layout, i)
             given.append(Box(low, high))
             boxes.append(_rounded_inward(given[-1], array))
             _require_room(given[-1], boxes[-1], reads)
         except (TypeError, ValueError) as error:
             raise type(error)(f"at x0{path}, {error}" if path else str(error)) from None
-    _warn_of_pairs(bounds, x.shape[-1])
+    _warn_of_pairs(bounds, library_of(x).length(x))
     if not reads:  # the serial form says it in its message, and only if it matters
         _warn_if_narrow(given, gtol)
     if all(_is_numpy(box) and not box.bounds_something() for box in given):
@@ -94,8 +95,8 @@ def _is_numpy(box: Box) -> bool:
     return all(library_of(side) is NUMPY for side in box)
 
 
-def _checked_side(name: str, value: Any, missing: float, x: Array, layout: Layout) -> Array:
-    """One bound as floats that broadcast to x, in NumPy or in x's library. None is `missing`."""
+def _checked_side(name: str, value: Any, missing: float, x: Array, layout: Layout, i: int) -> Array:
+    """A bound on array i, as floats in NumPy or in the library of x. None is `missing`."""
     value = missing if value is None else value
     library = library_of(value) if is_array_api_obj(value) else NUMPY
     if library is not NUMPY and not (library is library_of(x) and library.same_device(value, x)):
@@ -104,26 +105,24 @@ def _checked_side(name: str, value: Any, missing: float, x: Array, layout: Layou
             f"device {device(x)}, got {describe(value)} on {device(value)}"
         )
     try:
-        xp, side = (
-            library.xp,
-            library.taken_in(value),
-        )
+        xp, side = library.xp, library.taken_in(value)
     except ValueError as error:
         raise ValueError(f"bounds: {name} must be an array of numbers: {error}") from None
     if not xp.isdtype(side.dtype, ("real floating", "integral")):
         hint = ". Write ±inf for an entry that has no bound" * (library is NUMPY)
         raise ValueError(f"bounds: {name} must hold real numbers, got {side.dtype}{hint}")
-    side = library.for_products(side) if layout.devices else side
-    side = xp.reshape(side, ()) if math.prod(side.shape) == 1 else side
-    sizes = zip(reversed(side.shape), reversed(x.shape), strict=False)
-    if side.ndim > x.ndim or any(size not in (1, wanted) for size, wanted in sizes):
+    shape, is_one_number = (*x.shape[:-1], *layout.shapes[i]), math.prod(side.shape) == 1
+    sizes = zip(reversed(side.shape), reversed(shape), strict=False)
+    if not is_one_number and (side.ndim > len(shape) or any(a not in (1, b) for a, b in sizes)):
         raise ValueError(
             f"bounds: {name} has shape {tuple(side.shape)}, which does not broadcast to x0's "
-            f"shape {tuple(x.shape)}"
+            f"shape {shape}"
         )
     if xp.isdtype(side.dtype, "integral"):
-        return xp.astype(side, np.float64 if library is NUMPY else x.dtype)
-    return side
+        side = xp.astype(side, np.float64 if library is NUMPY else x.dtype)
+    if layout.devices and not (library is NUMPY and is_one_number):
+        side = library_of(x).for_products(side, layout.devices[i])
+    return namespace(side).reshape(side, ()) if math.prod(side.shape) == 1 else side
 
 
 def _rounded_inward(given: Box, x: Array) -> Box:
@@ -168,7 +167,7 @@ def _flat_side(sides: tuple[Array, ...], arrays: list[Array], layout: Layout, x:
     if len(sides) == 1 and sides[0].ndim == 0:
         return library.xp.sum(library.zeros_from(x), axis=-1, keepdims=True) + sides[0]
     parts = [library.zeros_from(array) + side for array, side in zip(arrays, sides, strict=True)]
-    return layout.flat([library.taken_in(part) for part in parts], x.shape[:-1])
+    return layout._replace(devices=()).flat(list(map(library.taken_in, parts)), x.shape[:-1])
 
 
 def _warn_of_pairs(bounds: Any, n: int) -> None:

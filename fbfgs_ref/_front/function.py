@@ -35,8 +35,9 @@ class Answers:
         self.eps = layout.eps  # the coarsest precision that has been seen in x or in an answer
 
     def checked_pair(self, f: Any, g: Any, x: Array) -> tuple[float | Array, Array]:
-        if not (isinstance(f, float) and x.ndim == 1):  # the usual case is tested first, for speed
-            f = self._taken_in(self.checked_value(f, x, _NO_EXTRAS * isinstance(f, tuple)))
+        # The usual case is tested first, for speed.
+        if not (isinstance(f, float) and x.ndim == 1) or self.layout.devices:
+            f = self._taken_in(self.checked_value(f, x, _NO_EXTRAS * isinstance(f, tuple)), x)
         return f, self.checked_vector("the gradient", g, x)
 
     def checked_value(self, f: Any, x: Array, hint: str = "") -> Any:
@@ -82,10 +83,9 @@ class Answers:
         self._note_precision(name, w, x)
         return self.library.taken_in(w)
 
-    def _taken_in(self, f: float | Array) -> float | Array:
-        if isinstance(f, float):
-            return f
-        return self.library.taken_in(self.library.for_products(f) if self.layout.devices else f)
+    def _taken_in(self, f: float | Array, x: Array) -> float | Array:
+        f = self.library.agreed_value(f, x) if self.layout.devices else f
+        return f if isinstance(f, float) else self.library.taken_in(f)
 
     def _is_array(self, w: Any, x: Array) -> bool:
         # The type is tested first, as torch's compiler warns when it meets `is_array_api_obj`.
@@ -140,10 +140,10 @@ class UserFunction(Answers):
         # The members are independent, so the gradient of the sum of their values is each one's.
         tree = self.layout.tree
         f, g = self._with_gradient(lambda u: self._value_at(tree(u), x), self.layout.parts(x))
-        return self._taken_in(f), self.checked_vector("the gradient", tree(g), x)
+        return self._taken_in(f, x), self.checked_vector("the gradient", tree(g), x)
 
     def value(self, x: Array) -> float | Array:
-        return self._taken_in(self._value_at(self._users(x), x))
+        return self._taken_in(self._value_at(self._users(x), x), x)
 
     def gradient(self, x: Array) -> Array:
         if self._by_autodiff:

@@ -17,6 +17,7 @@ class Layout(NamedTuple):
     float32: tuple[bool, ...]
     # The device of each array, if `for_products` has moved the flat vectors to another.
     devices: tuple[object, ...] = ()
+    local_shapes: tuple[tuple[int, ...], ...] = ()  # if a process holds only a part of each array
 
     @property
     def eps(self) -> float:
@@ -40,7 +41,7 @@ class Layout(NamedTuple):
 
     def parts(self, w: Array) -> list[Array]:
         library, parts, start = library_of(w), [], 0
-        for i, shape in enumerate(self.shapes):
+        for i, shape in enumerate(self.local_shapes or self.shapes):
             stop = start + math.prod(shape)
             part = w[..., start:stop] if len(self.shapes) > 1 else w
             part = _reshaped(part, (*w.shape[:-1], *shape))
@@ -54,11 +55,11 @@ class Layout(NamedTuple):
 
     def flat(self, arrays: list[Array], batch: tuple[int, ...]) -> Array:
         """The entries of the arrays, which have the shapes of x0's, as one vector (..., n)."""
-        xp = namespace(arrays[0])
+        library, xp = library_of(arrays[0]), namespace(arrays[0])
         if self.devices:
-            arrays = [library_of(array).for_products(array) for array in arrays]
+            arrays = list(map(library.for_products, arrays, self.devices))
         dtype, flat = xp.float32 if all(self.float32) else xp.float64, []
-        for array, shape in zip(arrays, self.shapes, strict=True):
+        for array, shape in zip(arrays, self.local_shapes or self.shapes, strict=True):
             array = _reshaped(array, (*batch, math.prod(shape)))
             flat.append(array if array.dtype == dtype else xp.astype(array, dtype))
         return xp.concat(flat, axis=-1) if len(flat) > 1 else flat[0]

@@ -78,6 +78,7 @@ def checked_count(name: str, value: Any, least: int) -> int:
 
 
 def _tolerance(gtol: Any) -> float:
-    if not (hasattr(gtol, "__float__") and float(gtol) >= 0):
+    is_one = hasattr(gtol, "__float__") and math.prod(getattr(gtol, "shape", ())) == 1
+    if not (is_one and float(gtol) >= 0):
         raise ValueError(f"gtol must be a number of at least 0, got {gtol!r}")
     return float(gtol)

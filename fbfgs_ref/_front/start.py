@@ -1,6 +1,5 @@
 """Reading a call of either form, before anything is evaluated."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +35,7 @@ def read_call(
     has_each_gtol = batch and (isinstance(gtol, list | tuple) or getattr(gtol, "ndim", 0) > 0)
     settings = Settings(**options | ({"gtol": 0} if has_each_gtol else {}))
     layout, x = flat_copy(x0, "x0", batch=batch, reads=reads)
-    if math.prod(x.shape) == 0:
+    if 0 in (*x.shape[:-1], library_of(x).length(x)):
         raise ValueError("x0 is empty: it holds no number")
     takes_bounds = settings.version in LBFGS_VERSIONS
     with computing_on(x):
@@ -54,11 +53,20 @@ def read_call(
 def flat_copy(x0: Any, name: str, *, batch: bool = False, reads: bool) -> tuple[Layout, Array]:
     """x0's layout, and a flat copy in floats, in its library and on its device.  ARR-1, ARR-3"""
     layout, arrays = copied(x0, name, batch)
-    if reads:
-        for path, array in zip(layout.paths, arrays, strict=True):
-            _require_finite(name + path, array)
-        layout = layout._replace(devices=library_of(arrays[0]).users_devices(arrays))
-    with computing_on(library_of(arrays[0]).for_products(arrays[0]) if reads else arrays[0]):
+    library, held = library_of(arrays[0]), arrays
+    is_spread = any(map(library.is_spread, arrays))
+    if is_spread and not reads:
+        raise TypeError(
+            f"the parallel form takes no DTensor, and {name} has one. Use fbfgs_ref.minimize for "
+            "one problem. For a batch, solve each rank's own members, from to_local()"
+        )
+    if reads and (devices := library.users_devices(arrays)):
+        held = list(map(library.for_products, arrays, devices))
+        local_shapes = tuple(tuple(one.shape) for one in held) if is_spread else ()
+        layout = layout._replace(devices=devices, local_shapes=local_shapes)
+    for path, array in zip(layout.paths, held, strict=True) if reads else ():
+        _require_finite(name + path, array)
+    with computing_on(held[0]):
         return layout, layout.flat(arrays, arrays[0].shape[:1] if batch else ())
 
 
@@ -131,11 +139,6 @@ def _in_one_library(named: dict[str, Any]) -> dict[str, Array]:
 
 
 def _floating_copy(x0: Any, name: str) -> Array:
-    if hasattr(x0, "placements"):
-        raise TypeError(
-            f"{name} is a torch DTensor, whose inner products are partial sums on each rank; "
-            "pass x0.full_tensor(), or shard with JAX"
-        )
     library = library_of(x0) if is_array_api_obj(x0) else NUMPY
     if not (library is NUMPY or library.is_traced(x0)) and (lack := lacking(x0)):
         raise TypeError(f"{lack}. Convert {name} to another library's array, such as NumPy's")

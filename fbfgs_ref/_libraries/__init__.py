@@ -17,9 +17,10 @@ from array_api_compat import array_namespace, is_array_api_obj
 
 from .array_types import Array, Holds, Mask, Namespace, Number
 from .numpy import LIBRARY as NUMPY
-from .standard import SHORT, Standard, with_users_modes
+from .standard import SHORT, Standard, StoppedElsewhere, with_users_modes
 
-__all__ = ["NUMPY", "SHORT", "Array", "Holds", "Mask", "Namespace", "Number", "with_users_modes"]
+__all__ = ["NUMPY", "SHORT", "Array", "Holds", "Mask", "Namespace", "Number"]
+__all__ += ["StoppedElsewhere", "with_users_modes"]
 
 P = ParamSpec("P")
 T = TypeVar("T")

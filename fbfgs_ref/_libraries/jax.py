@@ -74,7 +74,7 @@ class Jax(Standard):
         array = jnp.asarray(values, dtype)
         return array if where is None else jax.device_put(array, where)
 
-    def for_products(self, x: Any) -> Any:
+    def for_products(self, x: Any, place: object = None) -> Any:
         """JAX refuses `@` along an axis that is sharded explicitly, but not automatically."""
         if not _has_axes(x, "explicit"):
             return x
@@ -86,6 +86,9 @@ class Jax(Standard):
             return ()
         whole = jax.NamedSharding(meshes[0], jax.sharding.PartitionSpec())
         return tuple(x.sharding if _has_axes(x, "explicit") else whole for x in arrays)
+
+    def agreed_value(self, f: Any, x: Array) -> Any:
+        return f if isinstance(f, float) else self.for_products(f)
 
     def with_gradient(self, value: Callable[[Any], Any], x: list[Any]) -> tuple[Any, list[Any]]:
         f, pull_back = jax.vjp(value, x)  # not jitted, as fun may branch or have side effects
@@ -187,7 +190,7 @@ class Jax(Standard):
         vary = getattr(jax.lax, "pvary", None) or partial(jax.lax.pcast, to="varying")
         return jax.tree.map(lambda one: vary(one, tuple(axes - _varies_over(one))), tree)
 
-    entries_on_a_cpu = 1280
+    entries_on_a_cpu = 2560  # a compiled operation costs little to start, so the cache decides
 
     def usual_width(self, x: Array, *data: Array) -> int:
         is_on_a_cpu = jax.default_backend() == "cpu" or self.is_on_the_host(x)

@@ -19,6 +19,10 @@ ENTRIES_ON_AN_ACCELERATOR = 2**21
 LEAST_WIDTH = 16
 
 
+class StoppedElsewhere(Exception):
+    """The callback has stopped the run in another of the processes that share x."""
+
+
 class Standard:
     def __init__(self, name: str, xp: Any) -> None:
         self.name = name
@@ -98,13 +102,34 @@ class Standard:
         """A few numbers from the host, in the dtype and on the device of `like`."""
         return self.placed(np.from_dlpack(values).tolist(), like.device, like.dtype)
 
-    def for_products(self, x: Array) -> Array:
-        """x, or an equal array on another device if `@` does not work on x's own."""
+    def for_products(self, x: Array, place: object = None) -> Array:
+        """x in the form that the solver computes with. `place` is one of `users_devices`."""
         return x
 
     def users_devices(self, arrays: list[Any]) -> tuple[object, ...]:
         """If `for_products` moves any of the arrays, where each must be for the user's function."""
         return ()
+
+    # A flat x of which each process holds only its own entries
+
+    def is_spread(self, array: Array) -> bool:
+        """Whether the solver would hold only this process's part of a user's array."""
+        return False
+
+    def length(self, x: Array) -> int:
+        """n, the number of entries in all the processes."""
+        return x.shape[-1]
+
+    def agreed_value(self, f: Any, x: Array) -> Any:
+        """The user's f as the solver takes it, if x0 has `users_devices`."""
+        return f
+
+    def together(self, x: Array) -> Context:
+        """A context in which an exception in one process raises an error in all of them."""
+        return NO_CONTEXT
+
+    def announce_a_stop(self, x: Array) -> None:
+        """Make the other processes raise `StoppedElsewhere`."""
 
     # Derivatives and trees
 

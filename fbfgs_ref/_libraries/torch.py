@@ -1,4 +1,4 @@
-"""torch: autograd, autocast, `vmap` and the compiler."""
+"""torch: autograd, autocast, `vmap` and the compiler. torch_shards.py has its DTensors."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -18,10 +18,11 @@ class Torch(Standard):
     writes_by_index = has_autodiff = True
 
     def computing_on(self, x: Any) -> Context:
-        kind = x.device.type
+        kind, together = x.device.type, self.together(x)
         if not (torch.amp.is_autocast_available(kind) and torch.is_autocast_enabled(kind)):
-            return NO_CONTEXT
-        return switching(partial(_autocast, kind, False), partial(_autocast, kind, True))
+            return together
+        off, on = partial(_autocast, kind, False, together), partial(_autocast, kind, True)
+        return switching(off, on)
 
     def quiet(self) -> Context:
         return NO_CONTEXT  # the compiler cannot trace NumPy's context
@@ -61,11 +62,47 @@ class Torch(Standard):
         return x if x.is_contiguous() else x.contiguous()
 
     def to_numpy(self, x: Any) -> np.ndarray:
+        x = x.detach().full_tensor() if self.is_spread(x) else x
         x = x.float() if x.dtype == torch.bfloat16 else x  # NumPy has no such dtype
         return np.array(x.detach().cpu().numpy())
 
     def uploaded(self, values: Any, like: Any) -> Any:
         return torch.from_numpy(np.asarray(values)).to(like)
+
+    def placed(self, values: Any, where: Any, dtype: object = None) -> Any:
+        return (
+            where.users(values)
+            if isinstance(where, tuple)
+            else super().placed(values, where, dtype)
+        )
+
+    def for_products(self, x: Any, place: Any = None) -> Any:
+        return x if place is None else place.local(x)
+
+    def users_devices(self, arrays: list[Any]) -> tuple[object, ...]:
+        if not any(map(self.is_spread, arrays)):
+            return ()
+        from .torch_shards import places_of
+
+        return places_of(arrays)
+
+    def is_spread(self, array: Any) -> bool:
+        return hasattr(array, "placements")
+
+    def length(self, x: Any) -> int:
+        return getattr(x, "n", x.shape[-1])
+
+    def agreed_value(self, f: Any, x: Any) -> Any:
+        from .torch_shards import agreed_value
+
+        return agreed_value(f, x)
+
+    def together(self, x: Any) -> Context:
+        return NO_CONTEXT if type(x) is torch.Tensor else getattr(x, "ranks", NO_CONTEXT)
+
+    def announce_a_stop(self, x: Any) -> None:
+        if ranks := getattr(x, "ranks", None):
+            ranks.announce_a_stop()
 
     def with_gradient(self, value: Callable[[Any], Any], x: list[Any]) -> tuple[Any, list[Any]]:
         if torch._C._are_functorch_transforms_active():
@@ -97,11 +134,12 @@ class Torch(Standard):
 
 
 @contextmanager
-def _autocast(device_type: str, on: bool) -> Iterator[None]:
+def _autocast(device_type: str, on: bool, inner: Context = NO_CONTEXT) -> Iterator[None]:
     torch.set_autocast_enabled(device_type, on)
     torch.clear_autocast_cache()  # otherwise a model would reuse its casts of older weights
     try:
-        yield
+        with inner:
+            yield
     finally:
         torch.clear_autocast_cache()
         torch.set_autocast_enabled(device_type, not on)

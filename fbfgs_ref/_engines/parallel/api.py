@@ -20,6 +20,8 @@ from .seats import run_in_seats
 from .start import begin
 from .state import Result, State, form_of, require_state, result_of, state_of
 
+_ONLY_SOME = "fun got {} of the {} members. Data with a row for each must come through member_args."
+
 
 @untraced
 def minimize(
@@ -84,7 +86,12 @@ def _solve(
 
     def evaluate(rows: tuple[Array, ...], run: RunState) -> drivers.Answer:
         theirs = function.given(data.filled(rows)) if data.outlines else function
-        f, g = theirs.value_and_gradient(run.asked)
+        try:
+            f, g = theirs.value_and_gradient(run.asked)
+        except Exception as error:
+            if run.asked.shape != start.x.shape:
+                error.add_note(_ONLY_SOME.format(run.asked.shape[0], total))
+            raise
         if library.is_traced(g) and not library.traces_loops:
             raise library.tracing_error()
         return f, g, theirs.eps

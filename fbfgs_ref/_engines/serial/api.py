@@ -11,7 +11,7 @@ from ..._front.errors import describe, require_function
 from ..._front.function import Functions
 from ..._front.settings import Settings
 from ..._front.start import read_call
-from ..._libraries import computing_on, untraced
+from ..._libraries import StoppedElsewhere, computing_on, library_of, untraced
 from ..._result import Record, Result, Status
 from ..._runtime import host
 from ...method import loop
@@ -164,18 +164,31 @@ def step_until_done(
         if progress and time.monotonic() >= next_report:
             next_report = time.monotonic() + 1
             _report(state)
-        nit, state = state.nit, take_step(state)
+        try:
+            nit, state = state.nit, take_step(state)
+        except StoppedElsewhere:
+            state = state.ended(Status.CALLBACK)
+            break
         if state.nit == nit:
             break
         if records is not None:
             records.append(_record(state))
-        try:
-            if callback is not None:
-                callback(state)
-        except StopIteration:
-            state = state if state.done else state.ended(Status.CALLBACK)
+        if callback is not None:
+            state = _after_callback(state, callback)
     if progress:
         _report(state, state.message)
+    return state
+
+
+def _after_callback(state: State, callback: Callable[[State], object]) -> State:
+    x = state.iterate.point.x
+    with library_of(x).together(x):
+        try:
+            callback(state)
+        except StopIteration:
+            if not state.done:
+                library_of(x).announce_a_stop(x)
+                return state.ended(Status.CALLBACK)
     return state
 
 

@@ -16,7 +16,7 @@ from ..._front.function import Functions
 from ..._front.layout import Layout, layout_of
 from ..._front.settings import Settings
 from ..._front.start import Start, flat_copy
-from ..._libraries import Array, computing_on, to_numpy, untraced
+from ..._libraries import NUMPY, Array, computing_on, library_of, to_numpy, untraced
 from ..._result import Cause, Status
 from ..._runtime import host
 from ..._runtime.objective import Point
@@ -51,7 +51,7 @@ def save(state: State, path: archive.Place) -> None:
         # Version 2 is written only for a tree, whose structure a reader of version 1 would lose.
         "format_version": 2 if layout.outline else 1,
         **place_of(point.x),
-        "shape": point.x.shape if layout.outline else layout.shapes[0],
+        "shape": [sum(map(math.prod, layout.shapes))] if layout.outline else layout.shapes[0],
         "eps": objective.eps,
         "settings": asdict(state.settings),
         "point": {"f": point.f, "x_norm": point.x_norm, "g_norm": point.g_norm},
@@ -66,11 +66,10 @@ def save(state: State, path: archive.Place) -> None:
         **({"structure": _described(layout)} if layout.outline else {}),
     }
     arrays = {f"vector_{i}": w for i, w in enumerate([point.x, point.g, *vectors])}
-    on_host = {name: to_numpy(array) for name, array in arrays.items()}
+    on_host = {name: _whole(array, layout) for name, array in arrays.items()}
     if objective.box:  # one number for all the variables is saved with no axis
-        on_host |= {
-            name: to_numpy(side).squeeze() for name, side in objective.box._asdict().items()
-        }
+        sides = objective.box._asdict().items()
+        on_host |= {name: _whole(side, layout, point.x).squeeze() for name, side in sides}
     archive.write(path, header, on_host)
 
 
@@ -126,6 +125,11 @@ def load(
     with archive.naming(path):
         x, g, *vectors = uploaded(stored, like, header)
         layout = _saved_layout(header, x, like_layout)
+        if layout.local_shapes:
+            sides = sides and tuple(
+                _own_part(library_of(x).placed(side, x.device) + 0 * x, layout) for side in sides
+            )
+            x, g, *vectors = (_own_part(w, layout) for w in (x, g, *vectors))
     with computing_on(x):
         with archive.blaming(path):
             stored_memory = unpacked(settings, header["memory"], vectors)
@@ -143,6 +147,19 @@ def load(
         monitor = monitor._replace(cause=None, patience=Patience())
     iterate = Iterate(nit, point, memory, progress, status)
     return State(UserInputs(settings, functions, layout), setup, iterate, monitor)
+
+
+def _whole(w: Array, layout: Layout, x: Array | None = None) -> Any:
+    """w on the host, with the entries of all the processes. If x is given, w broadcasts to it."""
+    if not layout.local_shapes:
+        return to_numpy(w)
+    parts = layout.parts(w if x is None else w + library_of(x).zeros_from(x))
+    return NUMPY.xp.concat([to_numpy(part).reshape(-1) for part in parts])
+
+
+def _own_part(whole: Any, layout: Layout) -> Array:
+    """The inverse of `_whole`."""
+    return layout.flat(layout._replace(devices=(), local_shapes=()).parts(whole), ())
 
 
 def _described(layout: Layout) -> dict[str, Any]:

@@ -43,6 +43,8 @@ class State:
         objective = setup.objective
         self.nfev, self.njev, self.nhev = objective.nfev, objective.njev, objective.nhev
         self.nit, self.status = iterate.nit, iterate.status
+        # This takes sums, so it cannot wait for a message that only one process may ask for.
+        self._note = self.narrow_box_note() if objective.box and self.success else ""
 
     @property
     def settings(self) -> Settings:
@@ -89,7 +91,7 @@ class State:
         precision = "float64" if self.setup.objective.eps < 1e-10 else "float32"
         cause, text = self.monitor.cause, MESSAGES[self.status]
         if self.success:
-            text += UNCHANGED_VALUE if cause else self.narrow_box_note()
+            text += UNCHANGED_VALUE if cause else self._note
         elif cause:
             text = cause.value
         settings = asdict(self.settings)

@@ -5,9 +5,9 @@ from typing import Any
 
 from ..._extensions.bounds import BoundedObjective, bounded_version_L
 from ..._extensions.secant_fit import secant_fit
-from ..._extensions.version_auto import version_auto
+from ..._extensions.version_auto import with_next_choice
 from ..._extensions.version_c import version_C
-from ..._extensions.version_l import version_L
+from ..._extensions.version_l import version_L, with_next_diagonal
 from ..._front.box import Box
 from ..._front.function import Functions, UserFunction
 from ..._front.settings import LBFGS_VERSIONS, Settings
@@ -32,8 +32,9 @@ def version_B(options: UpdateOptions) -> Version[Memory]:
 def version_for(settings: Settings, eps: float = 2.0**-52, box: Box | None = None) -> Version[Any]:
     """The version that the settings name. `eps` is the precision of the vectors."""
     if settings.version in LBFGS_VERSIONS:
-        lbfgs = version_L(settings.m) if box is None else bounded_version_L(settings.m, box)
-        return version_auto(lbfgs) if settings.version == "auto" else lbfgs
+        learn = with_next_choice if settings.version == "auto" else with_next_diagonal
+        m = settings.m
+        return version_L(m, learn) if box is None else bounded_version_L(m, learn, box)
     fit = partial(secant_fit if settings.secant_fit else least_squares_fit, eps=eps)
     options = UpdateOptions(settings.m, fit, settings.reorder)
     match settings.version:

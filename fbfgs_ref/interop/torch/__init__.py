@@ -18,6 +18,7 @@ from ..._extensions.monitor import FAILURES
 from ..._front.errors import warn
 from ..._front.settings import Settings, as_limit
 from ..._libraries import computing_on, untraced
+from ..._libraries.torch import LIBRARY
 from ..._result import Cause, Status
 from ..._runtime.objective import OutOfEvaluations
 from ._closure import Closure
@@ -109,7 +110,7 @@ class FastBFGS(torch.optim.Optimizer):
         settings, flat = _settings(group), FlatParameters(group["params"])
         fun = Closure(closure, flat, self._counts(), self._average_loss, self._gradients_left)
         x = flat.read()
-        layout = [settings.version, settings.m, flat.indices, len(x)]
+        layout = [settings.version, settings.m, flat.indices, LIBRARY.length(x)]
         if layout != self._carried.layout:
             self._carried = BetweenSteps(layout)
 
@@ -118,8 +119,11 @@ class FastBFGS(torch.optim.Optimizer):
             x, self._carried.memory = state.x, state.memory_in_place
 
         try:
-            memory = self._carried.memory_like(x)
-            state = self._iterate(init(fun, x, jac=True, memory=memory, **vars(settings)), keep)
+            with LIBRARY.together(x):
+                memory = self._carried.memory_like(x)
+                state = self._iterate(init(fun, x, jac=True, memory=memory, **vars(settings)), keep)
+                if flat.places:  # so that one rank alone may read the memory between steps
+                    flat.places[0].kind.ranks.add_up()
         finally:
             flat.write(x)  # never leave the parameters at a trial point
             self._gradients_left = [param.grad for param in flat.params]
@@ -182,13 +186,14 @@ class FastBFGS(torch.optim.Optimizer):
 
     def state_dict(self) -> dict[str, Any]:
         """The counts and the memory, in a form that `torch.load(weights_only=True)` opens."""
-        return with_memory(super().state_dict(), self._carried)
+        group = self.param_groups[0]
+        return with_memory(super().state_dict(), self._carried, group["params"], _settings(group))
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Take a `state_dict` of this release or an earlier one."""
         if any("version" not in group for group in state_dict["param_groups"]):
             raise ValueError("this state_dict comes from another optimizer than FastBFGS")
-        rest, carried = without_memory(state_dict)
+        rest, carried = without_memory(state_dict, self.param_groups[0]["params"])
         super().load_state_dict(rest)
         self._carried, self._lr = carried, float(self.param_groups[0]["lr"])
 
@@ -231,8 +236,16 @@ def _failed_if_noisy(state: State) -> State:
 
 def _flat_enough(state: State, tolerance: float) -> bool:
     g = state.jac  # the 2-norm is known, and usually settles this without a pass over g
-    return state.gradient_norm <= tolerance * len(g) ** 0.5 and bool(g.abs().max() <= tolerance)
+    may_be = state.gradient_norm <= tolerance * LIBRARY.length(g) ** 0.5
+    return may_be and bool(g.abs().max() <= tolerance)
 
 
 def _unchanged(old: State, new: State, tolerance: float) -> bool:
-    return abs(new.fun - old.fun) < tolerance or bool((new.x - old.x).abs().max() <= tolerance)
+    if abs(new.fun - old.fun) < tolerance:
+        return True
+    before, after = old.iterate.point, new.iterate.point
+    # The norms of x are known too. If they differ by more than their rounding, x has changed.
+    most = tolerance * LIBRARY.length(after.x) ** 0.5 + 10 * after.eps * after.x_norm
+    return abs(after.x_norm - before.x_norm) <= most and not bool(
+        ((new.x - old.x).abs() > tolerance).any()
+    )

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, distributed
 
+from ..._libraries.torch import LIBRARY
 from ._parameters import FlatParameters
 
 
@@ -34,7 +35,7 @@ class Closure:
         foreign, self._foreign = self._foreign, None
         earlier = foreign.grad if foreign is not None else None
         self.flat.clear_gradients()  # a parameter that this call does not use must have no gradient
-        if foreign is not None and earlier is not None and earlier.any():
+        if foreign is not None and earlier is not None and _is_not_zero(earlier):
             # Leave a zero tensor as a marker. If it is still there after the call, the closure did
             # not reset the gradients, and so it was meant to add to the earlier one.
             foreign.grad = earlier = torch.zeros_like(earlier)
@@ -46,6 +47,8 @@ class Closure:
         if self.first_loss is None:
             self.first_loss = loss
             self.dropped_a_gradient = foreign is not None and foreign.grad is earlier
+        if self.flat.places:
+            return LIBRARY.agreed_value(loss, x), self.flat.gradient()
         return self._averaged(loss, x) if self.average_loss else loss, self.flat.gradient()
 
     def _averaged(self, loss: Any, x: Tensor) -> Any:
@@ -55,3 +58,8 @@ class Closure:
         total = torch.as_tensor(loss, dtype=x.dtype, device=x.device).detach().clone()
         distributed.all_reduce(total, group=group)
         return total / distributed.get_world_size(group)
+
+
+def _is_not_zero(gradient: Tensor) -> bool:
+    # Only this rank's part is read, as the other ranks may have no such gradient.
+    return bool(getattr(gradient, "to_local", lambda: gradient)().any())

@@ -2,19 +2,23 @@
 
 Format 1 stores it under a key of its own in `state`. Format 2 stores it under the first parameter,
 as `torch.distributed.checkpoint` requires, and wraps it in a tuple, which that package does not
-split up.
+split up. Format 3 is for DTensors. It moves the vectors out of that tuple, to the parameters that
+they belong to, so that each rank writes its own part and another number of ranks can read them.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, cast
 
+import torch
 from torch import Tensor
 
 from ..._engines.serial.memory import ReusableMemory, unpacked
 from ..._front.settings import Settings
+from ..._libraries.torch import LIBRARY
+from ._parameters import FlatParameters
 
-KEY, FORMAT_VERSION = "fast_bfgs", 2
+KEY, FORMAT_VERSION, SHARDED_FORMAT = "fast_bfgs", 2, 3
 
 
 @dataclass
@@ -50,10 +54,10 @@ class BetweenSteps:
 
 def loaded(saved: dict[str, Any]) -> BetweenSteps:
     """The inverse of `BetweenSteps.saved`. Pickles of release 0.3.0 name this function."""
-    if saved["format_version"] not in range(1, FORMAT_VERSION + 1):
+    if saved["format_version"] not in range(1, SHARDED_FORMAT + 1):
         raise ValueError(
             f"this state_dict has format version {saved['format_version']}, and this release "
-            f"reads versions up to {FORMAT_VERSION}: upgrade fbfgs-ref"
+            f"reads versions up to {SHARDED_FORMAT}: upgrade fbfgs-ref"
         )
     memory = _memory_from(saved) if saved["vectors"] else None
     return BetweenSteps(
@@ -61,30 +65,62 @@ def loaded(saved: dict[str, Any]) -> BetweenSteps:
     )
 
 
-def with_memory(state_dict: dict[str, Any], carried: BetweenSteps) -> dict[str, Any]:
+def with_memory(
+    state_dict: dict[str, Any], carried: BetweenSteps, params: list[Tensor], settings: Settings
+) -> dict[str, Any]:
     """The `state_dict` with the memory added.
 
     Every parameter gets an entry, because a distributed checkpoint is refused otherwise.
     """
-    keys = state_dict["param_groups"][0]["params"]
+    keys = _keys(state_dict)
     state = {key: dict(state_dict["state"].get(key, {})) for key in keys}
-    state[keys[0]][KEY] = (carried.saved(),)
+    saved = carried.saved()
+    if any(map(LIBRARY.is_spread, params)):
+        flat, vectors = FlatParameters(params), saved["vectors"]
+        vectors = vectors if carried.layout[2:3] == [flat.indices] else []  # as `step` would
+        saved |= {"format_version": SHARDED_FORMAT, "vectors": len(vectors)}
+        # A checkpoint fills the tensors of a new optimizer's state_dict, so all must be there.
+        most = {"A": 0, "B": 0, "C": 3}.get(settings.version, settings.m + 1) + settings.m
+        with torch.no_grad():
+            vectors += [torch.zeros_like(flat.read())] * (most - len(vectors))
+            for j, vector in enumerate(vectors):
+                for i, part in zip(flat.indices, flat.spread(vector.clone()), strict=True):
+                    state[keys[i]][f"{KEY}_{j}"] = part
+    state[keys[0]][KEY] = (saved,)
     return state_dict | {"state": state}
 
 
-def without_memory(state_dict: dict[str, Any]) -> tuple[dict[str, Any], BetweenSteps]:
+def without_memory(
+    state_dict: dict[str, Any], params: list[Tensor]
+) -> tuple[dict[str, Any], BetweenSteps]:
     """Split a `state_dict` into the part for torch's `load_state_dict`, and the memory.
 
     torch must not see the memory, because it would cast it to the parameters' dtype, and round it.
     """
-    state = {key: dict(entry) for key, entry in state_dict["state"].items()}
+    state, keys = dict(state_dict["state"]), _keys(state_dict)
     found = [state.pop(KEY)] if KEY in state else []
-    found += [entry.pop(KEY)[0] for entry in state.values() if KEY in entry]
-    rest = {key: entry for key, entry in state.items() if entry}
+    found += [entry[KEY][0] for entry in state.values() if KEY in entry]
+    if found and found[0]["format_version"] == SHARDED_FORMAT:
+        flat, names = FlatParameters(params), [f"{KEY}_{j}" for j in range(found[0]["vectors"])]
+        entries = [state.get(keys[i], {}) for i in flat.indices]
+        if not all(name in entry for name in names for entry in entries):
+            raise ValueError(
+                "this state_dict lacks some of its stored vectors. Load a checkpoint into an "
+                "optimizer that has the version, history_size and frozen parameters that it had"
+            )
+        found[0] = found[0] | {
+            "vectors": [flat.flat([one[name] for one in entries]) for name in names]
+        }
+    counts = ({n: one[n] for n in one if not n.startswith(KEY)} for one in state.values())
+    rest = {key: entry for key, entry in zip(state, counts, strict=True) if entry}
     carried = loaded(found[0]) if found else BetweenSteps()
     # Copy the memory, so that later steps do not overwrite the caller's tensors.
     carried.memory = carried.memory and carried.memory.writable()
     return state_dict | {"state": rest}, carried
+
+
+def _keys(state_dict: dict[str, Any]) -> list[Any]:
+    return [key for group in state_dict["param_groups"] for key in group["params"]]
 
 
 def _memory_from(saved: dict[str, Any]) -> ReusableMemory:
