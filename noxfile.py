@@ -35,6 +35,8 @@ SCIPYS_TESTS += ["_basinhopping", "_dual_annealing"]
 # The parallel form is slow on the stand-ins. A rehearsal therefore checks only these cases on it,
 # unless --form, --only or --parallel-only is given.
 QUICK_CASES = ["vectors-step", "batches/members/*-[BL]-2"]
+BENCH_SCRIPTS = {"--history": "history", "--families": "by_family"}
+BENCH_SCRIPTS |= {"--batches": "batches", "--sharded": "sharded"}
 NO_TF32 = {"NVIDIA_TF32_OVERRIDE": "0", "CUPY_TF32": "0"}
 
 
@@ -240,22 +242,21 @@ def resolve(session: nox.Session) -> None:
 
 @nox.session
 def bench(session: nox.Session) -> None:
-    """Run the benchmarks: -- --backend NAME, --quick, --against REV, --history or --families."""
+    """Run the benchmarks: -- --backend NAME, --quick, --against REV, --batches and others."""
     asked, passed_on = backends_among(session.posargs)
     backend = asked[-1] if asked else "numpy"
+    script = next((flag for flag in BENCH_SCRIPTS if flag in passed_on), None)
     needed = cuda_packages(session, [backend, torch_beside(backend)])
-    needed = needed or [TORCH] * ("torch" in backend)
+    needed = needed or [TORCH] * ("torch" in backend or script == "--sharded")
     against = any(argument.startswith("--against") for argument in passed_on)
     extras = "bench,jax" if against else "bench"  # JAX runs the compiled case of --against
-    install(session, "-e", ".[bench-jax]" if backend.startswith("jax") else f".[{extras}]", *needed)
+    needs_optax = backend.startswith("jax") or script in ("--batches", "--sharded")
+    install(session, "-e", ".[bench-jax]" if needs_optax else f".[{extras}]", *needed)
     session.env.update(NO_TF32)
-    if "--history" in passed_on:
-        passed_on.remove("--history")
-        session.run("python", "-m", "benchmarks.history", *passed_on)
-    elif "--families" in passed_on:
-        passed_on.remove("--families")
+    if script:
+        passed_on.remove(script)
         use_one_thread(session)
-        session.run("python", "-m", "benchmarks.by_family", *passed_on)
+        session.run("python", "-m", f"benchmarks.{BENCH_SCRIPTS[script]}", *passed_on)
     elif against:
         use_one_thread(session)
         session.run("python", "-m", "benchmarks.against", f"--backend={backend}", *passed_on)

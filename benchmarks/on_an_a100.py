@@ -33,8 +33,10 @@ def counts_of(solve: Callable[[Any], Any], shape: tuple[int, ...]) -> dict[str, 
     return counts_in(str(jax.jit(solve).lower(x0).compile().as_text()))
 
 
-def counts_in(program: str) -> dict[str, float]:
+def counts_in(program: str, only: str = "") -> dict[str, float]:
     """The counts of the program's largest loop.
+
+    With `only`, it counts one kind of kernel in a usual pass, in which no rare branch is taken.
 
     The host reads a flag for each branch, and for each test of a loop whose length is not known.
     An inner loop of that kind is taken to run once, and a branch to take its larger side.
@@ -54,10 +56,10 @@ def counts_in(program: str) -> dict[str, float]:
             return body + test + test + Counter(host_reads=2)
         if operation == "conditional":
             sides = map(total, _called(line, r"(?:true|false|branch)_computations?"))
-            return max(sides, key=Counter.total) + Counter(host_reads=1)
+            return (min if only else max)(sides, key=Counter.total) + Counter(host_reads=1)
         if operation == "call":
             return total(_called(line, "to_apply")[0])
-        return Counter(kernels=operation not in _NO_KERNEL)
+        return Counter(kernels=operation == only if only else operation not in _NO_KERNEL)
 
     (entry,) = (name for is_entry, name, _ in found if is_entry)
     loops = [line for line in lines[entry] if " while(" in line]

@@ -135,25 +135,31 @@ def _scipy_in_a_loop(starts: Array) -> tuple[Array, Array]:
     return np.array([run.x for run in runs]), np.array([run.nit for run in runs])
 
 
-def _value() -> Callable[[Array], Array]:
+def _value(fun: Callable[[Array], tuple[Array, Array]] = rosenbrock) -> Callable[[Array], Array]:
     """The objective for JAX's peers. Its gradient is the formula that the other solvers get."""
     import jax
 
-    value = jax.custom_jvp(lambda x: rosenbrock(x)[0])
+    value = jax.custom_jvp(lambda x: fun(x)[0])
 
     @value.defjvp
     def with_slope(points: tuple[Array], moves: tuple[Array]) -> tuple[Array, Array]:
-        f, g = rosenbrock(*points)
+        f, g = fun(*points)
         return f, g @ moves[0]
 
     return value
 
 
-def _optax(x0: Array, m: int, gtol: float, steps: int) -> tuple[Array, Array]:
+def optax_solve(
+    x0: Array,
+    m: int,
+    gtol: float,
+    steps: int,
+    fun: Callable[[Array], tuple[Array, Array]] = rosenbrock,
+) -> tuple[Array, Array]:
     import jax
     import optax
 
-    value, solver = _value(), optax.lbfgs(memory_size=m)
+    value, solver = _value(fun), optax.lbfgs(memory_size=m)
 
     def goes_on(carry: tuple[Array, Any]) -> Array:
         count, g = optax.tree.get(carry[1], "count"), optax.tree.get(carry[1], "grad")
@@ -181,4 +187,4 @@ def _optimistix(x0: Array, m: int, gtol: float, steps: int) -> tuple[Array, Arra
     return found.value, found.stats["num_steps"]
 
 
-_JAX_PEERS = {"optax": _optax, "optimistix": _optimistix}
+_JAX_PEERS = {"optax": optax_solve, "optimistix": _optimistix}

@@ -8,7 +8,15 @@ from unittest.mock import MagicMock
 from fbfgs_ref import __version__
 
 PAGES = {
-    "Minimise": ["how-it-works", "interface", "parallel", "frameworks", "troubleshooting", "api"],
+    "Minimise": [
+        "how-it-works",
+        "interface",
+        "parallel",
+        "frameworks",
+        "sharding",
+        "troubleshooting",
+        "api",
+    ],
     "Validate and port": ["conformance", "devices", "porting", "exec", "specification"],
     "Measure": ["benchmarks", "tables"],
     "The project": ["../CONTRIBUTING", "calibration", "../CHANGELOG"],
