@@ -75,7 +75,8 @@ def ratios(*runs: Callable[[], Any], turns: int) -> list[float]:
 
 
 def rows_over_needed(batch: Batch, under_jit: bool) -> float:
-    (fun, x0, data), rows = batch, []
+    fun, x0, data = batch
+    rows: list[int] = []
 
     def counted(x: Any, *theirs: Any) -> Any:
         note = partial(rows.append, x.shape[0])

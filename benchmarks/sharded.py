@@ -44,7 +44,8 @@ def peak_bytes(run: Callable[[], object]) -> int:
 def on_torch(rank: int, store: str) -> None:
     import torch
     from torch import distributed
-    from torch.distributed.tensor import Shard, distribute_tensor, init_device_mesh
+    from torch.distributed.device_mesh import init_device_mesh
+    from torch.distributed.tensor import Shard, distribute_tensor
     from torch.distributed.tensor.debug import CommDebugMode
 
     distributed.init_process_group("gloo", store, rank=rank, world_size=2)

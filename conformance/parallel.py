@@ -160,7 +160,7 @@ class InBatch(Alone):
         run, stage = state.run, int(self._own(state.run.stage))
         answers, (f, g) = Answers(state.layout, run.asked), self._answer(state, fun)
         with _computing_on(g):
-            answer = (*answers.checked_pair(f, g, run.asked), answers.eps)
+            answer = drivers.Answer(*answers.checked_pair(f, g, run.asked), answers.eps)
             return state_of(drivers.after_answer(run, answer, True, stage), state.form)
 
     def _answer(self, state: State, fun: Function) -> tuple[Array, Array]:
@@ -210,7 +210,7 @@ def _solved_by_callbacks(run: RunState) -> RunState:
     def evaluate(run: RunState) -> drivers.Answer:
         point = run.point
         f, g = io_callback(_HOST, (point.f, point.g), run.nit, point.x, run.asked, ordered=True)
-        return f, g, epsilon_of(g)
+        return drivers.Answer(f, g, epsilon_of(g))
 
     return drivers.run_to_end(run, evaluate)
 

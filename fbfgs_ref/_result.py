@@ -8,7 +8,7 @@ from .stored import pickled_as
 
 
 class Status(IntEnum):
-    """Why a run ended. Only CONVERGED is a success."""
+    """Why a run ended. CONVERGED is a success, and so are the two rules that a user may add."""
 
     RUNNING = -1
     CONVERGED = 0
@@ -19,11 +19,29 @@ class Status(IntEnum):
     PRECISION_LIMIT = 5
     UNBOUNDED = 6
     CALLBACK = 7
+    RTOL_MET = 8
+    FTOL_MET = 9
+    BAD_PRECONDITIONER = 10
+
+
+def is_a_success(status: Any) -> Any:
+    """It takes a `Status`, or an array of their integers."""
+    by_a_rule = (status == int(Status.RTOL_MET)) | (status == int(Status.FTOL_MET))
+    return (status == int(Status.CONVERGED)) | by_a_rule
 
 
 MESSAGES = {
     Status.RUNNING: "Still running: the gradient norm is {g_norm:.3g}.",
-    Status.CONVERGED: "Converged: the gradient norm {g_norm:.3g} is below gtol = {gtol:g}.",
+    Status.CONVERGED: "Converged: the {measure} {size:.3g} is below gtol = {gtol:g}.",
+    Status.RTOL_MET: "Converged: the {measure} {size:.3g} is within rtol = {rtol:g} of the first.",
+    Status.FTOL_MET: (
+        "Converged: the relative fall in f is within ftol = {ftol:g}. The gradient norm is "
+        "{g_norm:.3g}."
+    ),
+    Status.BAD_PRECONDITIONER: (
+        "The preconditioner is not positive definite: for some v, its result Mv is not finite, or "
+        "vᵀMv is not positive. It must give about A⁻¹v for the Hessian A, so check its sign."
+    ),
     Status.MAX_ITER: "Stopped at max_iter = {max_iter}, with gradient norm {g_norm:.3g}.",
     Status.MAX_EVAL: "Stopped at max_eval = {max_eval}, with gradient norm {g_norm:.3g}.",
     Status.NOT_FINITE: "The start is not finite: f(x0) = {f:g}, with gradient norm {g_norm:g}.",
@@ -53,6 +71,11 @@ UNCHANGED_VALUE = (
     " But f has the value that it had at x0, though the gradient says that it fell. Check that f "
     "depends on x, and the gradient against f."
 )
+
+# These two are advice, for a run that has failed with a preconditioner, and for a long one.
+CHECK_THE_PRECONDITIONER = " Check too that the preconditioner is symmetric and positive definite."
+TRY_AUTO = ' The default version is {version}. version="auto" usually needs {fewer} evaluations.'
+LONG_RUN = 300  # gradients and Hessian products
 
 
 class Cause(Enum):
@@ -87,7 +110,7 @@ class Cause(Enum):
     KINK = (
         "f seems to have a kink here, as abs, max and ReLU make: the gradient jumps, so its norm "
         "stays at {g_norm:.3g}. x may be near a minimum all the same. Smooth the kink, or use a "
-        "solver for nonsmooth problems."
+        "solver for nonsmooth problems. For an L1 penalty, split w = u − v as in docs/recipes.md."
     )
     PRECISION = (
         "The precision of f ended the run, at a gradient norm of {g_norm:.3g}: gtol = {gtol:g} is "
@@ -148,5 +171,5 @@ class Result:
 
     @property
     def success(self) -> bool:
-        """True if ‖g‖₂ < gtol, and for no other reason."""
-        return self.status is Status.CONVERGED
+        """True if ‖g‖ < gtol, or if the run has met an `rtol` or `ftol` that was asked for."""
+        return bool(is_a_success(self.status))

@@ -62,6 +62,8 @@ def the_steps_of_one_process():
     kinds = [{"version": version} for version in ("A", "B", "C", "L", "auto")]
     kinds += [{"bounds": (lower.numpy(), 0.5)}, {"version": "auto", "bounds": (lower, None)}]
     kinds += [{"version": "auto", "jac": None, "fun": lambda *given: fun(*given)[0]}]
+    kinds += [{"version": "L", "norm": norm, "rtol": 1e-9} for norm in (1, np.inf)]
+    kinds += [{"preconditioner": 1 / WEIGHTS}, {"preconditioner": lambda v, weights: v / weights}]
     for kind in kinds:
         ours, alone = (solve(change, history=True, **kind) for change in (spread, whole))
         assert_alike(ours, alone)
@@ -198,10 +200,27 @@ def training(is_sharded, **options):
 
 
 def a_sharded_model():
-    for version in ("B", "L", "auto"):
-        (*_, ours), (*_, alone) = (training(one, version=version) for one in (True, False))
+    for kind in ({"version": "B"}, {"version": "auto"}, {"bounds": (-0.3, 0.4)}):
+        (*_, ours), (*_, alone) = (training(one, **kind) for one in (True, False))
         for _ in range(2):
             torch.testing.assert_close(ours(), alone(), atol=1e-4, rtol=0)
+
+
+def few_all_reduces_in_the_optimizer():
+    def all_reduces(iterations, **options):
+        x, weights = spread(START).requires_grad_(), spread(WEIGHTS)
+        optimizer = FastBFGS([x], max_iter=iterations, **options)
+
+        def closure():
+            f, x.grad = fun(x.detach(), weights)
+            return f
+
+        with patch.object(distributed, "all_reduce", wraps=distributed.all_reduce) as spy:
+            optimizer.step(closure)
+        return spy.call_count
+
+    for kind in ({"version": "B"}, {"version": "auto"}, {"bounds": (spread(START - 3), 0.5)}):
+        assert all_reduces(16, **kind) - all_reduces(6, **kind) <= 6 * 10
 
 
 def checkpoint_of(model, optimizer):

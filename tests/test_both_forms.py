@@ -28,7 +28,7 @@ BAD_ARGUMENTS = [
     *({"m": m} for m in (0, 2.5)),
     *({"gtol": gtol} for gtol in (-1, np.nan)),
     *({"jac": jac} for jac in ("2-point", 3)),
-    *({"x0": x0} for x0 in ([], {}, "1", [1j], [[1], [1, 2]], np.ones(2, np.float16))),
+    *({"x0": x0} for x0 in ([], {}, "1", [[1], [1, 2]], np.ones(2, np.float16))),
     *({"bounds": bounds} for bounds in ((1, 0), (np.nan, 1), (np.inf, None), [(0, 1)] * 3, 5)),
     *({"bounds": bounds} for bounds in ((np.zeros(7), None), ("low", None), ({"w": 0}, 1))),
     {"version": "B", "bounds": (0, 1)},

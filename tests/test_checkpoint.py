@@ -106,7 +106,7 @@ def test_a_flipped_byte_is_refused_or_harmless(path):
     [
         ({"x": np.ones(3)}, "not a saved Fast-BFGS state"),
         ({"header": np.array({"pickled": 1})}, "not a saved Fast-BFGS state"),
-        ({"header": json.dumps({"format": "fbfgs-state", "format_version": 3})}, "upgrade"),
+        ({"header": json.dumps({"format": "fbfgs-state", "format_version": 4})}, "upgrade"),
         ({"header": json.dumps({"format": "fbfgs-state", "format_version": 1})}, "damaged"),
     ],
 )

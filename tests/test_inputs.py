@@ -75,11 +75,6 @@ def test_a_gradient_that_is_x_itself(backend, version):
     assert result.fun < 1e-10
 
 
-def test_complex_x_is_refused(backend):
-    with pytest.raises(ValueError, match="x0 is complex"):
-        minimize(bowl, backend.upload(np.array([1 + 2j])), jac=True)
-
-
 @pytest.mark.parametrize("jac", [True, None])
 def test_no_autograd_graph_grows(version, jac):
     weight = torch.ones((), dtype=torch.float64, requires_grad=True)

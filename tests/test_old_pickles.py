@@ -1,8 +1,4 @@
-"""What each release pickled still opens, and goes on. data/make_pickles.py wrote the files.
-
-The files named "next" are in the formats that are not yet released, so that a change of those
-formats fails a test too.
-"""
+"""What each release pickled still opens, and goes on. data/make_pickles.py wrote the files."""
 
 import io
 import pickle
@@ -21,7 +17,7 @@ from fbfgs_ref.problems import PROBLEMS
 from .parallel_support import ask_and_tell, assert_same, result_of
 from .support import DATA, edensch, python
 
-RELEASES = ["0.1.0", "0.2.0", "0.3.0", "next"]
+RELEASES = ["0.1.0", "0.2.0", "0.3.0", "0.4.0"]
 each_release = pytest.mark.parametrize("release", RELEASES)
 since_release_2 = pytest.mark.parametrize("release", RELEASES[1:])
 each_module = pytest.mark.parametrize("module", [pickle, old_pickles], ids=["plain", "old_pickles"])

@@ -224,7 +224,6 @@ def test_a_start_or_a_box_that_cannot_be_used_ends_its_member_alone():
         ({"x0": 1.0}, ValueError, "first axis"),
         ({"x0": {"a": np.ones(3), "b": np.ones((4, 2))}}, ValueError, r"x0\['a'\] has \(3,\)"),
         ({"x0": np.ones((0, 6))}, ValueError, "empty"),
-        ({"x0": STARTS + 1j}, ValueError, "complex"),
         ({"jac": None}, ValueError, "no gradient"),
         ({"jac": "2-point"}, TypeError, "jac must be"),
     ],

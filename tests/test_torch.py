@@ -169,7 +169,7 @@ def test_an_exception_leaves_the_parameters_at_an_iterate():
 def test_mistakes():
     x = leaf(1.0)
     with pytest.raises(ValueError, match="one parameter group"):
-        FastBFGS([{"params": [x]}, {"params": [leaf(1.0)]}])
+        FastBFGS([{"params": [x]}, {"params": [leaf(1.0)], "history_size": 3}])
     with pytest.raises(ValueError, match="history_size must be"):
         FastBFGS([x], history_size=0)
     with pytest.raises(ValueError, match="another optimizer"):

@@ -132,7 +132,7 @@ def test_a_distributed_checkpoint_resumes_bit_for_bit(tmp_path, version):
     assert torch.equal(flat(twin), flat(model))
 
 
-@pytest.mark.parametrize("format_version", [1, 2])
+@pytest.mark.parametrize("format_version", [1, 2, 3])
 def test_a_state_dict_of_each_format_loads(format_version):
     saved = torch.load(DATA / f"torch-state-v{format_version}.pt", weights_only=True)
     (model := network()).load_state_dict(saved["model"])

@@ -21,8 +21,10 @@ from .._front.layout import EPS_OF_FLOAT32 as SINGLE
 from .._result import Cause
 from .._runtime.arrays import fetch, norm
 from .._runtime.objective import Line, Objective, Point
+from ..method.direction import steepest_descent
 from ..method.loop import M, Setup
 from ..method.rules import ROUNDING
+from .bounds import first_direction
 from .rules import is_a_clear_fall
 from .survey import survey
 
@@ -47,7 +49,10 @@ def likely_cause(setup: Setup[M], point: Point, f_start: float) -> Cause | None:
         return cause
     if has_run_away(setup.objective, point, f_start):
         return Cause.RUNAWAY
-    line = Line(setup.objective, point, setup.version.first_direction(point))
+    box = setup.objective.box
+    line = Line(
+        setup.objective, point, first_direction(box, point) if box else steepest_descent(point)
+    )
     if not line.slope0 < 0:
         return Cause.PRECISION
     samples = _samples(line)

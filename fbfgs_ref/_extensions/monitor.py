@@ -5,6 +5,7 @@ progress does not prove that there is a kink, as smooth problems can be slow too
 tested for a jump in its gradient, which does prove it.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from ..method.stopping import Progress
 from .bounds import zero_where
 from .diagnosis import has_run_away, ignores_x, likely_cause, slope_jumps, unrepeatable
 from .patience import Patience, at_stake, is_idle, may_be_idle
+from .tolerances import Tolerances, status_at_point
 
 WINDOW = 500  # progress is reviewed each time that this many more gradients have been taken
 IDLE_STEPS = 4  # a run may be standing still after this many steps with no new low in f or ‖g‖
@@ -42,6 +44,7 @@ class Monitor(NamedTuple):
     patience: Patience = Patience()
     cause: Cause | None = None  # why the run failed, if it has and the cause is known
     diagnoses: bool = True  # False if the caller will restart a failed run, and so needs no cause
+    tolerances: Tolerances | None = None
 
 
 def window_from(njev: int, progress: Progress) -> Window:
@@ -52,7 +55,8 @@ def review(
     setup: Setup[M], monitor: Monitor, old: Point, new: Iterate[M], calls: int
 ) -> tuple[Iterate[M], Monitor]:
     """Check a step that took so many calls, and correct the new status if need be.  STOP-4"""
-    objective, (window, patience, _, diagnoses), progress = setup.objective, monitor, new.progress
+    objective, progress = setup.objective, new.progress
+    window, patience, _, diagnoses, _ = monitor
     may_be = new.point is not old and may_be_idle(old.f, new.point.f, progress.f_start, old.eps)
     is_running, is_due = new.status is Status.RUNNING, objective.njev >= window.njev + WINDOW
     if is_running and not (may_be or is_due or patience.wasted or patience.idle):
@@ -84,8 +88,21 @@ def review(
         pass  # no evaluation is left for a diagnosis, so the run keeps its status
     if objective.is_blocked and cause in (Cause.KINK, Cause.RUNAWAY):
         cause = Cause.WALL  # near a wall, the slope is too steep for those tests to be trusted
-    monitor = Monitor(window, patience, None, diagnoses)
+    monitor = Monitor(window, patience, None, diagnoses, monitor.tolerances)
     return ended_by(cause, new, monitor) if cause else (new, monitor)
+
+
+def under_tolerances(
+    setup: Setup[M], iterate: Iterate[M], monitor: Monitor, f_old: float = math.inf
+) -> tuple[Iterate[M], Monitor]:
+    """End the run with success if the iterate meets a rule that the user has added."""
+    if monitor.tolerances is None:
+        return iterate, monitor
+    box = setup.objective.box
+    status = status_at_point(monitor.tolerances, iterate.status, iterate.point, box, f_old)
+    if status is iterate.status:
+        return iterate, monitor
+    return iterate._replace(status=status), monitor._replace(cause=None)
 
 
 def ended_by(cause: Cause, iterate: Iterate[M], monitor: Monitor) -> tuple[Iterate[M], Monitor]:

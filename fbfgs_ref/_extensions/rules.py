@@ -67,3 +67,8 @@ def is_a_clear_fall(
     terms = abs(sy) / where(ss > 0, ss, math.inf) * xx
     size = larger(larger(abs(f), terms), 1.0)
     return sy / 2 - sg > ROUNDING * larger(eps, EPS_OF_FLOAT32) * size
+
+
+def is_positive(vMv: Number, Mv_norm: Number, eps: float) -> Holds:
+    """Whether a preconditioner M is positive along the unit vector v, by more than rounding."""
+    return (vMv > eps * Mv_norm) & (Mv_norm < math.inf)

@@ -52,13 +52,16 @@ def direction(memory: MemoryL, A: Product, point: Point) -> Array:
     return minus_H_times(memory, point.g, memory.Sg)
 
 
-def minus_H_times(memory: MemoryL, g: Array, Sg: Small) -> Array:
-    """The n-vector −Hg, from the n-vector g and the k-vector Sᵀg."""
+def minus_H_times(memory: MemoryL, g: Array, Sg: Small, H0: Product | None = None) -> Array:
+    """The n-vector −Hg, from the n-vector g and the k-vector Sᵀg. `H0` takes the place of D."""
     S, Y, U_inverse = memory.S, memory.Y, memory.U_inverse
     a = U_inverse @ Sg
     p = Y @ a
     p -= g
-    p *= memory.D if memory.scalar is None else memory.scalar  # p is now −r
+    if H0:
+        p = H0(p)
+    else:
+        p *= memory.D if memory.scalar is None else memory.scalar  # p is now −r
     p -= S @ ((a + Y.products(p)) @ U_inverse)
     return p
 

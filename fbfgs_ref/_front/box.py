@@ -5,12 +5,11 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from array_api_compat import device, is_array_api_obj
 
 from .._libraries import NUMPY, Array, library_of, namespace, to_numpy
-from . import trees
 from .errors import describe, warn
 from .layout import Layout
+from .per_variable import checked_values, flattened, for_each_array, like_x
 
 
 class Box(NamedTuple):
@@ -41,6 +40,15 @@ class Box(NamedTuple):
         return bool(is_cramped) or float(fall) > 0.01 * max(abs(f), gtol)
 
 
+NO_BOUNDS = Box(-math.inf, math.inf)  # type: ignore[arg-type]
+
+
+def differentiable_box(bounds: Any, layout: Layout, x: Array) -> Box:
+    """The box of bounds that `box_for` has accepted, with any record of their derivatives."""
+    sides = zip(bounds, NO_BOUNDS, strict=True)
+    return Box(*(like_x("bounds", side, layout, x, float(none)) for side, none in sides))
+
+
 def box_for(bounds: Any, layout: Layout, x: Array, gtol: float, reads: bool) -> Box | None:
     """The box of `bounds=(lower, upper)`, or None if it is plain that they bound nothing."""
     if not (isinstance(bounds, tuple | list) and len(bounds) == 2):
@@ -48,13 +56,13 @@ def box_for(bounds: Any, layout: Layout, x: Array, gtol: float, reads: bool) -> 
             f"bounds must be (lower, upper), each a number, an array like x0 or None, got "
             f"{describe(bounds)}. For SciPy's forms of bounds, use scipy_method"
         )
-    lower, upper = (trees.leaves(layout.outline, side, "", _is_one_bound) for side in bounds)
+    lower, upper = (for_each_array(side, layout) for side in bounds)
     # The parts stay on the flat x's device, as the sides will.
     arrays, given, boxes = layout._replace(devices=()).parts(x), [], []
     for i, (path, array) in enumerate(zip(lower, arrays, strict=True)):
         try:
-            low = _checked_side("lower", lower[path], -math.inf, x, layout, i)
-            high = _checked_side("upper", upper[path], math.inf, x, layout, i)
+            low = _checked_side("lower", lower[path], x, layout, i)
+            high = _checked_side("upper", upper[path], x, layout, i)
             given.append(Box(low, high))
             boxes.append(_rounded_inward(given[-1], array))
             _require_room(given[-1], boxes[-1], reads)
@@ -65,7 +73,8 @@ def box_for(bounds: Any, layout: Layout, x: Array, gtol: float, reads: bool) -> 
         _warn_if_narrow(given, gtol)
     if all(_is_numpy(box) and not box.bounds_something() for box in given):
         return None
-    return Box(*(_flat_side(sides, arrays, layout, x) for sides in zip(*boxes, strict=True)))
+    flat = (flattened(list(sides), layout, x) for sides in zip(*boxes, strict=True))
+    return Box(*map(library_of(x).taken_in, flat))
 
 
 def rounded_up(values: Array, x: Array) -> tuple[Array, Array]:
@@ -78,7 +87,9 @@ def rounded_up(values: Array, x: Array) -> tuple[Array, Array]:
     with np.errstate(over="ignore"):
         nearest = above = xp.astype(values, dtype)
     if values.dtype != dtype:
-        next_up = xp.nextafter(nearest, xp.full_like(nearest, math.inf))
+        next_up = xp.nextafter(
+            library_of(values).constant(nearest), xp.full_like(nearest, math.inf)
+        )
         above = xp.where(nearest < values, next_up, nearest)
     if not library_of(x).keeps_subnormals(x):
         least = float(xp.finfo(dtype).smallest_normal)
@@ -86,43 +97,16 @@ def rounded_up(values: Array, x: Array) -> tuple[Array, Array]:
     return nearest, above
 
 
-def _is_one_bound(value: Any) -> bool:
-    """Whether a value in a tree of bounds stands for every array below it."""
-    return value is None or isinstance(value, int | float) or getattr(value, "shape", None) == ()
-
-
 def _is_numpy(box: Box) -> bool:
     return all(library_of(side) is NUMPY for side in box)
 
 
-def _checked_side(name: str, value: Any, missing: float, x: Array, layout: Layout, i: int) -> Array:
-    """A bound on array i, as floats in NumPy or in the library of x. None is `missing`."""
-    value = missing if value is None else value
-    library = library_of(value) if is_array_api_obj(value) else NUMPY
-    if library is not NUMPY and not (library is library_of(x) and library.same_device(value, x)):
-        raise TypeError(
-            f"bounds: {name} must be a number, a NumPy array, or an array of x0's library on its "
-            f"device {device(x)}, got {describe(value)} on {device(value)}"
-        )
-    try:
-        xp, side = library.xp, library.taken_in(value)
-    except ValueError as error:
-        raise ValueError(f"bounds: {name} must be an array of numbers: {error}") from None
-    if not xp.isdtype(side.dtype, ("real floating", "integral")):
-        hint = ". Write ±inf for an entry that has no bound" * (library is NUMPY)
-        raise ValueError(f"bounds: {name} must hold real numbers, got {side.dtype}{hint}")
-    shape, is_one_number = (*x.shape[:-1], *layout.shapes[i]), math.prod(side.shape) == 1
-    sizes = zip(reversed(side.shape), reversed(shape), strict=False)
-    if not is_one_number and (side.ndim > len(shape) or any(a not in (1, b) for a, b in sizes)):
-        raise ValueError(
-            f"bounds: {name} has shape {tuple(side.shape)}, which does not broadcast to x0's "
-            f"shape {shape}"
-        )
-    if xp.isdtype(side.dtype, "integral"):
-        side = xp.astype(side, np.float64 if library is NUMPY else x.dtype)
-    if layout.devices and not (library is NUMPY and is_one_number):
-        side = library_of(x).for_products(side, layout.devices[i])
-    return namespace(side).reshape(side, ()) if math.prod(side.shape) == 1 else side
+def _checked_side(name: str, value: Any, x: Array, layout: Layout, i: int) -> Array:
+    if value is not None and i in layout.complex:
+        raise ValueError("bounds: a complex array can have none, so give None for it")
+    value = getattr(NO_BOUNDS, name) if value is None else value
+    side = checked_values(f"bounds: {name}", value, x, layout, i)
+    return library_of(side).taken_in(side)
 
 
 def _rounded_inward(given: Box, x: Array) -> Box:
@@ -159,15 +143,6 @@ def _require_room(given: Box, box: Box, reads: bool) -> None:
             where = f"entry {holds.argmin()} has" if holds.ndim else "they are"
             both = f"lower = {low.flat[holds.argmin()]} and upper = {high.flat[holds.argmin()]}"
             raise ValueError(f"bounds: {rule}, but {where} {both}")
-
-
-def _flat_side(sides: tuple[Array, ...], arrays: list[Array], layout: Layout, x: Array) -> Array:
-    # Adding zeros from x broadcasts a side, and gives it the device and the sharding of x.
-    library = library_of(x)
-    if len(sides) == 1 and sides[0].ndim == 0:
-        return library.xp.sum(library.zeros_from(x), axis=-1, keepdims=True) + sides[0]
-    parts = [library.zeros_from(array) + side for array, side in zip(arrays, sides, strict=True)]
-    return layout._replace(devices=()).flat(list(map(library.taken_in, parts)), x.shape[:-1])
 
 
 def _warn_of_pairs(bounds: Any, n: int) -> None:

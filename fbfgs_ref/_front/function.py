@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from copy import copy
-from numbers import Real
+from functools import partial
+from numbers import Number, Real
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -13,7 +14,8 @@ from array_api_compat import device, is_array_api_obj
 from .._libraries import NUMPY, Array, library_of, with_users_modes
 from . import trees
 from .errors import BadValueOrType, describe, require_function, type_name
-from .layout import Layout
+from .layout import Layout, as_real, is_complex
+from .preconditioner import as_function
 
 _NO_EXTRAS = "; f must come without an auxiliary output, so wrap fun to leave that out"
 
@@ -25,6 +27,7 @@ class Functions(NamedTuple):
     jac: Callable[..., Any] | bool | None
     hessp: Callable[..., Any] | None
     args: Any
+    preconditioner: Any = None
 
 
 class Answers:
@@ -66,20 +69,27 @@ class Answers:
         is_like_x = type(w) is type(x) and w.dtype == x.dtype and w.shape == x.shape
         if is_like_x and self._is_flat and library.same_device(w, x):
             return library.taken_in(w)
-        named = zip(trees.leaves(layout.outline, w, name).items(), layout.shapes, strict=True)
+        leaves = trees.leaves(layout.outline, w, name).items()
+        named = enumerate(zip(leaves, layout.users_shapes, strict=True))
         parts = [
-            self._part(path, part, (*x.shape[:-1], *shape), x) for (path, part), shape in named
+            self._part(path, part, (*x.shape[:-1], *shape), x, i in layout.complex)
+            for i, ((path, part), shape) in named
         ]
         return layout.flat(parts, x.shape[:-1])
 
-    def _part(self, name: str, w: Any, shape: tuple[int, ...], x: Array) -> Array:
-        w = np.asarray(w) if self.library is NUMPY and isinstance(w, list | tuple | Real) else w
+    def _part(
+        self, name: str, w: Any, shape: tuple[int, ...], x: Array, wants_complex: bool
+    ) -> Array:
+        w = np.asarray(w) if self.library is NUMPY and isinstance(w, list | tuple | Number) else w
         if not (self._is_array(w, x) and library_of(w) is self.library):
             raise TypeError(f"{name} must be a {type_name(x)}, as x is, got {describe(w)}")
         if w.shape != shape and not math.prod(w.shape) == math.prod(shape) == 1:
             raise ValueError(f"{name} must have x's shape {shape}, got {tuple(w.shape)}")
         if not self.library.same_device(w, x):
             raise ValueError(f"{name} must be on x's device {device(x)}, got {device(w)}")
+        if wants_complex and not is_complex(w):
+            raise BadValueOrType(f"{name} must be complex, as x is, got {w.dtype}")
+        w = as_real(w) if wants_complex else w
         self._note_precision(name, w, x)
         return self.library.taken_in(w)
 
@@ -103,13 +113,19 @@ class Answers:
         elif not xp.isdtype(w.dtype, "integral"):
             raise BadValueOrType(f"{name} must be real, like x's {x.dtype}, got {w.dtype}")
 
+    def preconditioned(self, M: Callable[..., Any], v: Array, args: tuple[Any, ...]) -> Array:
+        """Mv, from the user's function. Its precision says nothing of f's."""
+        eps, Mv = self.eps, M(self.layout.user_form(v), *args)
+        Mv, self.eps = self.checked_vector("the preconditioner's result", Mv, v), eps
+        return Mv
+
 
 class UserFunction(Answers):
     """f, ∇f and ∇²f·w at a flat x."""
 
     def __init__(self, functions: Functions, layout: Layout, x: Array) -> None:
         super().__init__(layout, x)
-        fun, jac, hessp, args = cast(tuple[Any, ...], functions)
+        fun, jac, hessp, args, preconditioner = cast(tuple[Any, ...], functions)
         if not callable(fun):
             raise TypeError(f"fun must be a function, got {describe(fun)}")
         require_function("hessp", hessp)
@@ -120,10 +136,13 @@ class UserFunction(Answers):
         if self._by_autodiff and not self.library.has_autodiff:
             raise ValueError(
                 f"no gradient: only torch and JAX arrays have autodiff, and x0 holds a "
-                f"{type_name(x)}. Pass jac=True if fun returns (f, gradient), or jac=a function"
+                f"{type_name(x)}. Pass jac=True if fun returns (f, gradient), or jac=a function. "
+                "For finite differences, use fbfgs_ref.scipy_method"
             )
         self._fun, self._jac, self._hessp = map(with_users_modes, (fun, jac, hessp))
         self._with_gradient = with_users_modes(self.library.with_gradient)
+        M = as_function(preconditioner, layout, x)
+        self._M = M and with_users_modes(M)
         self._args = args if isinstance(args, tuple) else (args,)
 
     def given(self, first_args: tuple[Any, ...]) -> "UserFunction":
@@ -136,7 +155,7 @@ class UserFunction(Answers):
         if self.has_jac:
             return self.value(x), self.gradient(x)
         if not self._by_autodiff:
-            return self.checked_pair(*self._both(x), x)
+            return self.checked_pair(*self._both(self._users(x)), x)
         # The members are independent, so the gradient of the sum of their values is each one's.
         tree = self.layout.tree
         f, g = self._with_gradient(lambda u: self._value_at(tree(u), x), self.layout.parts(x))
@@ -148,15 +167,40 @@ class UserFunction(Answers):
     def gradient(self, x: Array) -> Array:
         if self._by_autodiff:
             return self.value_and_gradient(x)[1]
-        g = self._jac(self._users(x), *self._args) if self.has_jac else self._both(x)[1]
+        users_x = self._users(x)
+        g = self._jac(users_x, *self._args) if self.has_jac else self._both(users_x)[1]
         return self.checked_vector("the gradient", g, x)
 
     def hessp(self, x: Array, w: Array) -> Array:
         Aw = self._hessp(self._users(x), self._users(w), *self._args)
         return self.checked_vector("hessp's result", Aw, x)
 
-    def _both(self, x: Array) -> tuple[Any, Any]:
-        both = self._fun(self._users(x), *self._args)
+    @property
+    def preconditioner(self) -> Callable[[Array], Array] | None:
+        """v ↦ Mv, unless the user has given no preconditioner, or only weights."""
+        return self._M and partial(self.preconditioned, self._M, args=self._args)
+
+    def differentiable_value(self, x: Array) -> Any:
+        """f, with the library's record of how it depends on x and on all else."""
+        users_x = self.layout.tree(self.layout.parts(x, detach=False))
+        gives_both = not (self.has_jac or self._by_autodiff)
+        return (
+            self.checked_value(self._both(users_x)[0], x)
+            if gives_both
+            else self._value_at(users_x, x)
+        )
+
+    def differentiable_gradient(self, x: Array) -> Array:
+        if self._by_autodiff:
+            return self.library.differentiable_gradient(self.differentiable_value, x)
+        users_x = self.layout.tree(self.layout.parts(x, detach=False))
+        g = self._jac(users_x, *self._args) if self.has_jac else self._both(users_x)[1]
+        parts = list(trees.leaves(self.layout.outline, g, "the gradient").values())
+        self.library.require_derivatives(parts)
+        return self.layout.flat(parts, x.shape[:-1])
+
+    def _both(self, users_x: Any) -> tuple[Any, Any]:
+        both = self._fun(users_x, *self._args)
         if not (isinstance(both, (tuple, list)) and len(both) == 2):
             raise TypeError(f"with jac=True, fun must return (f, gradient), got {describe(both)}")
         return both[0], both[1]

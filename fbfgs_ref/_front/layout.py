@@ -18,6 +18,8 @@ class Layout(NamedTuple):
     # The device of each array, if `for_products` has moved the flat vectors to another.
     devices: tuple[object, ...] = ()
     local_shapes: tuple[tuple[int, ...], ...] = ()  # if a process holds only a part of each array
+    # Which arrays are complex. Such an array counts as a real one with a last axis of 2 more.
+    complex: tuple[int, ...] = ()
 
     @property
     def eps(self) -> float:
@@ -26,20 +28,31 @@ class Layout(NamedTuple):
 
     @property
     def is_flat(self) -> bool:
-        return self.outline is None and len(self.shapes[0]) == 1 and not self.devices
+        return (
+            self.outline is None and len(self.shapes[0]) == 1 and not (self.devices or self.complex)
+        )
 
     @property
     def paths(self) -> list[str]:
-        return list(trees.leaves(self.outline, self.tree(list(self.shapes)), ""))
+        return list(trees.leaves(self.outline, trees.filled(self.outline, iter(self.shapes)), ""))
+
+    @property
+    def users_shapes(self) -> list[tuple[int, ...]]:
+        return [shape[:-1] if i in self.complex else shape for i, shape in enumerate(self.shapes)]
 
     def user_form(self, w: Array) -> Any:
         """The flat w in x0's form, in arrays that the user may mark for autograd."""
         return library_of(w).detached(w) if self.is_flat else self.tree(self.parts(w))
 
     def tree(self, arrays: list[Any]) -> Any:
+        """The tree in x0's form that has these `parts`."""
+        if self.complex:
+            arrays = [
+                _from_pairs(one) if i in self.complex else one for i, one in enumerate(arrays)
+            ]
         return trees.filled(self.outline, iter(arrays))
 
-    def parts(self, w: Array) -> list[Array]:
+    def parts(self, w: Array, detach: bool = True) -> list[Array]:
         library, parts, start = library_of(w), [], 0
         for i, shape in enumerate(self.local_shapes or self.shapes):
             stop = start + math.prod(shape)
@@ -49,13 +62,14 @@ class Layout(NamedTuple):
                 library.xp.astype(part, library.xp.float32, copy=False) if self.float32[i] else part
             )
             part = library.placed(part, self.devices[i]) if self.devices else part
-            parts.append(library.detached(part))
+            parts.append(library.detached(part) if detach else part)
             start = stop
         return parts
 
     def flat(self, arrays: list[Array], batch: tuple[int, ...]) -> Array:
         """The entries of the arrays, which have the shapes of x0's, as one vector (..., n)."""
         library, xp = library_of(arrays[0]), namespace(arrays[0])
+        arrays = list(map(as_real, arrays)) if self.complex else arrays
         if self.devices:
             arrays = list(map(library.for_products, arrays, self.devices))
         dtype, flat = xp.float32 if all(self.float32) else xp.float64, []
@@ -66,8 +80,26 @@ class Layout(NamedTuple):
 
 
 def layout_of(outline: trees.Node | None, arrays: list[Array], batch: tuple[int, ...]) -> Layout:
+    which = tuple(i for i, array in enumerate(arrays) if is_complex(array))
+    arrays = list(map(as_real, arrays))
     shapes = tuple(tuple(array.shape[len(batch) :]) for array in arrays)
-    return Layout(outline, shapes, tuple(one.dtype == namespace(one).float32 for one in arrays))
+    float32 = tuple(one.dtype == namespace(one).float32 for one in arrays)
+    return Layout(outline, shapes, float32, complex=which)
+
+
+def is_complex(array: Array) -> bool:
+    return namespace(array).isdtype(array.dtype, "complex floating")
+
+
+def as_real(array: Array) -> Array:
+    """A real array as it is, and a complex one as pairs of its real and imaginary parts."""
+    xp = namespace(array)
+    return xp.stack([xp.real(array), xp.imag(array)], axis=-1) if is_complex(array) else array
+
+
+def _from_pairs(pairs: Array) -> Array:
+    with library_of(pairs).quiet():  # an infinite part makes a NaN
+        return pairs[..., 0] + pairs[..., 1] * 1j
 
 
 def _reshaped(array: Array, shape: tuple[int, ...]) -> Array:

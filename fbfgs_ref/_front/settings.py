@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from numbers import Integral, Real
 from typing import Any
 
@@ -20,6 +20,9 @@ class Settings:
     max_eval: int | None = None
     reorder: bool = False
     secant_fit: bool = False
+    norm: float = 2.0
+    rtol: float | None = None
+    ftol: float | None = None
 
     def __post_init__(self) -> None:
         spellings = {name.lower(): name for name in VERSIONS}
@@ -28,7 +31,10 @@ class Settings:
         plain = {
             "version": spellings[self.version.lower()],
             "m": checked_count("m", self.m, least=1),
-            "gtol": _tolerance(self.gtol),
+            "gtol": _number("gtol", self.gtol),
+            "norm": _number("norm", self.norm, least=1),
+            "rtol": None if self.rtol is None else _number("rtol", self.rtol),
+            "ftol": None if self.ftol is None else _number("ftol", self.ftol),
             "max_iter": None
             if self.max_iter is None
             else checked_count("max_iter", self.max_iter, 0),
@@ -51,11 +57,23 @@ class Settings:
                 f"secant_fit does not apply to version {self.version}, which has no fit"
             )
 
+    @property
+    def has_tolerances(self) -> bool:
+        """Whether the user has added to the method's own test for success."""
+        return (self.norm, self.rtol, self.ftol) != (2, None, None)
 
-def version_or_default(version: str | None, bounds: object) -> str:
-    """The version that the user has named. The default is B, or L if there are bounds."""
+    def stored(self) -> dict[str, Any]:
+        """The fields, less any that are not in use and that would puzzle an earlier release."""
+        newer = () if self.has_tolerances else ("norm", "rtol", "ftol")
+        return {name: value for name, value in asdict(self).items() if name not in newer}
+
+
+def version_or_default(version: str | None, bounds: object, preconditioner: object = None) -> str:
+    """The version that the user has named. The default is B, unless an option rules that out."""
     if version is not None:
         return version
+    if preconditioner is not None:
+        return "auto"
     return Settings.version if bounds is None else "L"
 
 
@@ -77,8 +95,8 @@ def checked_count(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def _tolerance(gtol: Any) -> float:
-    is_one = hasattr(gtol, "__float__") and math.prod(getattr(gtol, "shape", ())) == 1
-    if not (is_one and float(gtol) >= 0):
-        raise ValueError(f"gtol must be a number of at least 0, got {gtol!r}")
-    return float(gtol)
+def _number(name: str, value: Any, least: float = 0) -> float:
+    is_one = hasattr(value, "__float__") and math.prod(getattr(value, "shape", ())) == 1
+    if not (is_one and float(value) >= least):
+        raise ValueError(f"{name} must be a number of at least {least}, got {value!r}")
+    return float(value)

@@ -9,8 +9,9 @@ from .._libraries import NUMPY, Array, computing_on, library_of, namespace
 from . import trees
 from .box import Box, box_for
 from .errors import describe, type_name
-from .layout import Layout, layout_of
+from .layout import EPS_OF_FLOAT64, Layout, is_complex, layout_of
 from .members import read_each_gtol
+from .preconditioner import is_weights, read_weights
 from .settings import LBFGS_VERSIONS, Settings, version_or_default
 
 # These are the parts of the array API that every run uses, besides arithmetic and indexing.
@@ -24,22 +25,34 @@ class Start(NamedTuple):
     x: Array  # x0, as a flat copy
     box: Box | None  # None if no bound is finite
     each_gtol: Array | None = None  # one for each member, in place of the one in `settings`
+    weights: Array | None = None  # like x, if the preconditioner is given as weights
 
 
 def read_call(
-    x0: Any, bounds: Any, options: dict[str, Any], *, batch: bool = False, reads: bool
+    x0: Any,
+    bounds: Any,
+    options: dict[str, Any],
+    preconditioner: Any = None,
+    *,
+    batch: bool = False,
+    reads: bool,
 ) -> Start:
     """`options` are those of `Settings`. `reads` says whether values on a device may be read."""
-    options["version"] = version_or_default(options["version"], bounds)
+    options["version"] = version_or_default(options["version"], bounds, preconditioner)
     gtol = options.get("gtol")
     has_each_gtol = batch and (isinstance(gtol, list | tuple) or getattr(gtol, "ndim", 0) > 0)
-    settings = Settings(**options | ({"gtol": 0} if has_each_gtol else {}))
+    settings = Settings(**dict(options, gtol=0) if has_each_gtol else options)
+    if preconditioner is not None and settings.version != "auto":
+        raise ValueError(f'version {settings.version} takes no preconditioner: pass version="auto"')
     layout, x = flat_copy(x0, "x0", batch=batch, reads=reads)
     if 0 in (*x.shape[:-1], library_of(x).length(x)):
         raise ValueError("x0 is empty: it holds no number")
     takes_bounds = settings.version in LBFGS_VERSIONS
     with computing_on(x):
         each_gtol = read_each_gtol(gtol, x) if has_each_gtol else None
+        weights = (
+            read_weights(preconditioner, layout, x, reads) if is_weights(preconditioner) else None
+        )
         box = None if bounds is None else box_for(bounds, layout, x, settings.gtol, reads)
         # Only a value can show that bounds on a device are all infinite.
         if box and (reads or not (takes_bounds or any(map(library_of(x).is_traced, box)))):
@@ -47,7 +60,7 @@ def read_call(
     if box and not takes_bounds:
         hint = 'pass version="L" or version="auto"'
         raise ValueError(f"version {settings.version} cannot take bounds: {hint}")
-    return Start(settings, layout, x, box, each_gtol)
+    return Start(settings, layout, x, box, each_gtol, weights)
 
 
 def flat_copy(x0: Any, name: str, *, batch: bool = False, reads: bool) -> tuple[Layout, Array]:
@@ -55,6 +68,8 @@ def flat_copy(x0: Any, name: str, *, batch: bool = False, reads: bool) -> tuple[
     layout, arrays = copied(x0, name, batch)
     library, held = library_of(arrays[0]), arrays
     is_spread = any(map(library.is_spread, arrays))
+    if is_spread and layout.complex:
+        raise TypeError(f"{name} cannot have complex arrays together with DTensors")
     if is_spread and not reads:
         raise TypeError(
             f"the parallel form takes no DTensor, and {name} has one. Use fbfgs_ref.minimize for "
@@ -116,16 +131,25 @@ def _in_one_library(named: dict[str, Any]) -> dict[str, Array]:
     """
     arrays = {path: _floating_copy(leaf, path) for path, leaf in named.items()}
     placed = [
-        p for p, leaf in named.items() if is_array_api_obj(leaf) and not isinstance(leaf, float)
+        p
+        for p, leaf in named.items()
+        if is_array_api_obj(leaf) and not isinstance(leaf, float | complex)
     ]
     floating = [path for path in placed if named[path].dtype == arrays[path].dtype]
     if not placed:
         return arrays
     first = arrays[first_path := (floating or placed)[0]]
     library = library_of(first)
+    xp, is_single = library.xp, library.xp.finfo(first.dtype).eps > EPS_OF_FLOAT64
+
+    def dtype_for(array: Array) -> object:
+        if is_complex(array):
+            return xp.complex64 if is_single else xp.complex128
+        return xp.float32 if is_single else xp.float64
+
     for path, array in arrays.items():
         if path not in placed:
-            arrays[path] = library.placed(array, library.device_for(first), first.dtype)
+            arrays[path] = library.placed(array, library.device_for(first), dtype_for(array))
         elif library_of(array) is not library:
             both = f"{first_path} is {describe(first)} and {path} is {describe(array)}"
             raise TypeError(f"the arrays must come from one library, but {both}")
@@ -134,7 +158,7 @@ def _in_one_library(named: dict[str, Any]) -> dict[str, Array]:
             raise ValueError(f"the arrays must share one device, but {both}")
         elif path not in floating:
             with computing_on(first):
-                arrays[path] = library.xp.astype(array, first.dtype)
+                arrays[path] = xp.astype(array, dtype_for(array))
     return arrays
 
 
@@ -146,11 +170,11 @@ def _floating_copy(x0: Any, name: str) -> Array:
         xp, x = library.xp, np.asarray(x0) if library is NUMPY else x0
     except ValueError as error:
         raise ValueError(f"{name} must be an array of numbers: {error}") from None
-    if xp.isdtype(dtype := x.dtype, "complex floating"):
-        raise ValueError(f"{name} is complex; stack its real and imaginary parts in a real array")
-    if xp.isdtype(dtype, ("bool", "integral")):
+    if xp.isdtype(dtype := x.dtype, ("bool", "integral")):
         dtype = library.widest_float(x)
-    if dtype not in (xp.float32, xp.float64):
-        raise ValueError(f"{name} must hold float32, float64 or integers, got {x.dtype}")
+    usable = (xp.complex64, xp.complex128) if is_complex(x) else (xp.float32, xp.float64)
+    if dtype not in usable:
+        kinds = "float32, float64 or integers, or complex64 or complex128"
+        raise ValueError(f"{name} must hold {kinds}, got {x.dtype}")
     with computing_on(x):
         return xp.astype(library.taken_in(x), dtype, copy=True)

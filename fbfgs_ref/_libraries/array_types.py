@@ -75,6 +75,8 @@ class Namespace(Protocol):
     __name__: str
     float32: object
     float64: object
+    complex64: object
+    complex128: object
     int32: object
 
     @property

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from .array_types import Array, Mask
 from .standard import (
@@ -17,6 +18,7 @@ from .standard import (
     NO_CONTEXT,
     SHORT,
     Context,
+    Linear,
     Standard,
     switching,
 )
@@ -74,6 +76,12 @@ class Jax(Standard):
         array = jnp.asarray(values, dtype)
         return array if where is None else jax.device_put(array, where)
 
+    def on_the_host(self, function: Callable[[np.ndarray], np.ndarray], x: Any) -> Any:
+        if not self.is_traced(x):
+            return jnp.asarray(function(np.array(x)))
+        like = jax.ShapeDtypeStruct(x.shape, x.dtype)
+        return jax.pure_callback(lambda w: function(np.array(w)), like, x, vmap_method="sequential")
+
     def for_products(self, x: Any, place: object = None) -> Any:
         """JAX refuses `@` along an axis that is sharded explicitly, but not automatically."""
         if not _has_axes(x, "explicit"):
@@ -96,6 +104,32 @@ class Jax(Standard):
 
     def forbid_derivatives(self, tree: T) -> T:
         return _no_derivative(tree) if any(map(self.is_traced, jax.tree.leaves(tree))) else tree
+
+    def constant(self, x: Any) -> Any:
+        return jax.lax.stop_gradient(x)
+
+    def without_derivatives(self, work: Callable[[], T]) -> T:
+        closed, closure = _with_its_closure(work)
+        return closed(jax.lax.stop_gradient(closure))
+
+    def differentiable_gradient(self, value: Callable[[Array], Any], x: Array) -> Any:
+        return jax.grad(lambda x: jnp.sum(value(x)))(x)
+
+    def root(self, conditions: Linear, x: Array, solve: Callable[[Linear, Array], Array]) -> Any:
+        tangent_solve = partial(jax.lax.custom_linear_solve, solve=solve, symmetric=True)
+        return jax.lax.custom_root(conditions, x, lambda _, found: found, tangent_solve)
+
+    def at_a_stationary_point(self, value: Callable[[Array], Array], x: Array) -> Any:
+        # The rule still depends on x, so the derivatives of higher order are right too.
+        closed, closure = _with_its_closure(value, x)
+        stationary = jax.custom_jvp(closed)
+
+        def rule(points: tuple[Any, Any], moves: tuple[Any, Any]) -> tuple[Any, Any]:
+            move = jax.jvp(lambda closure: closed(closure, points[1]), points[:1], moves[:1])[1]
+            return stationary(*points), move
+
+        stationary.defjvp(rule)
+        return stationary(closure, x)
 
     def opened(self, tree: Any) -> tuple[Any, list[Any]] | None:
         children, kind = jax.tree.flatten(tree, is_leaf=lambda one: one is not tree)
@@ -209,7 +243,9 @@ class Jax(Standard):
         return jax.vmap(lambda queue, places: queue.at[places].get(**_PLAIN_INDEX))(array, place)
 
     def with_rows(self, array: Array, place: Array, rows: Array) -> Any:
-        write = lambda queue, places, new: queue.at[places].set(new, **_PLAIN_INDEX)  # noqa: E731
+        def write(queue: Any, places: Any, new: Any) -> Any:
+            return queue.at[places].set(new, **_PLAIN_INDEX)
+
         return jax.vmap(write)(array, place, rows)
 
 
@@ -219,6 +255,17 @@ def _by_platform(with_a_branch: Callable[[], T], without: Callable[[], T]) -> T:
     Both are traced, so their shared work should be under `jax.jit`, which traces it only once.
     """
     return jax.lax.platform_dependent(cpu=with_a_branch, default=without)
+
+
+def _with_its_closure(function: Callable[..., T], *example: Any) -> tuple[Callable[..., T], Any]:
+    """The function with a new first argument, and its value: the arrays that were closed over."""
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*example)
+    program, outline = traced.jaxpr, jax.tree.structure(shapes)
+
+    def closed(closure: Any, *arguments: Any) -> T:
+        return jax.tree.unflatten(outline, jaxpr_as_fun(ClosedJaxpr(program, closure))(*arguments))
+
+    return closed, list(map(jnp.asarray, traced.consts))
 
 
 def _varies_over(x: Any) -> set[object]:
@@ -246,8 +293,9 @@ def _jitted(function: Callable[..., Any], static: tuple[int, ...]) -> Any:
 def _refuse_a_derivative(*_: Any) -> Any:
     raise TypeError(
         "cannot differentiate through the solve: its branches and searches have no useful "
-        "derivative. Pass x0, the bounds and fun's data through jax.lax.stop_gradient, or "
-        "differentiate the condition ∇f(x) = 0 at the result"
+        "derivative. For the derivatives of the solution, call parallel.minimize with "
+        "differentiable=True. To treat it as a constant, pass x0, the bounds and fun's data "
+        "through jax.lax.stop_gradient"
     )
 
 

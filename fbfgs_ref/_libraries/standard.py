@@ -10,6 +10,7 @@ import numpy as np
 from .array_types import Array, Mask, Namespace
 
 T = TypeVar("T")
+Linear = Callable[[Array], Array]
 Context = AbstractContextManager[object]
 
 NO_CONTEXT = nullcontext()
@@ -98,6 +99,10 @@ class Standard:
         """NumPy's values, or this library's, on the device `where`."""
         return self.xp.asarray(values, dtype=dtype, device=where)
 
+    def on_the_host(self, function: Callable[[np.ndarray], np.ndarray], x: Array) -> Array:
+        """function(x), for a function that takes and gives NumPy arrays like x."""
+        return self.placed(function(self.to_numpy(x)), self.device_for(x))
+
     def uploaded(self, values: Any, like: Array) -> Array:
         """A few numbers from the host, in the dtype and on the device of `like`."""
         return self.placed(np.from_dlpack(values).tolist(), like.device, like.dtype)
@@ -142,6 +147,32 @@ class Standard:
     def forbid_derivatives(self, tree: T) -> T:
         """The same arrays, through which no derivative can be taken in silence."""
         return tree
+
+    def constant(self, x: Array) -> Array:
+        """The same values, whose derivatives are 0."""
+        return self.detached(x)
+
+    def without_derivatives(self, work: Callable[[], T]) -> T:
+        """`work()`, with all that it closes over as constants."""
+        return work()
+
+    def differentiable_gradient(self, value: Callable[[Array], Any], x: Array) -> Array:
+        """The gradient of the sum of value(x), which can be differentiated in turn."""
+        raise NotImplementedError
+
+    def require_derivatives(self, gradient: list[Any]) -> None:
+        """Raise an error if the user's own gradient is known not to be differentiable."""
+
+    def root(self, conditions: Linear, x: Array, solve: Callable[[Linear, Array], Array]) -> Array:
+        """x, with the derivatives that follow from conditions(x) = 0.
+
+        The conditions have a symmetric Jacobian J. `solve(J, b)` gives J⁻¹b.
+        """
+        raise NotImplementedError
+
+    def at_a_stationary_point(self, value: Callable[[Array], Array], x: Array) -> Array:
+        """value(x), whose derivative through x is known to be 0."""
+        return value(self.constant(x))
 
     def opened(self, tree: Any) -> tuple[Any, list[Any]] | None:
         """The definition and the children of a container that only this library knows."""
@@ -223,6 +254,14 @@ class Standard:
         for i in range(times):
             value = step(i, value)
         return value
+
+    def loop(self, holds: Callable[[T], Mask], step: Callable[[T], T], tree: T) -> T:
+        """tree ← step(tree) for as long as holds(tree). A library that can will trace it."""
+        if self.traces_loops:
+            return self.traced_loop(holds, step, tree)
+        while holds(tree):
+            tree = step(tree)
+        return tree
 
     traces_loops = False
 

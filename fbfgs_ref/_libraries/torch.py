@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from array_api_compat import torch as compat
 
-from .standard import NO_CONTEXT, Context, Standard, switching
+from .standard import NO_CONTEXT, Context, Linear, Standard, switching
 
 
 class Torch(Standard):
@@ -71,9 +71,7 @@ class Torch(Standard):
 
     def placed(self, values: Any, where: Any, dtype: object = None) -> Any:
         return (
-            where.users(values)
-            if isinstance(where, tuple)
-            else super().placed(values, where, dtype)
+            where.users(values) if hasattr(where, "users") else super().placed(values, where, dtype)
         )
 
     def for_products(self, x: Any, place: Any = None) -> Any:
@@ -123,6 +121,21 @@ class Torch(Standard):
         pairs = zip(x, found, strict=True)
         return f, [torch.zeros_like(one) if g is None else g.to_dense() for one, g in pairs]
 
+    def differentiable_gradient(self, value: Callable[[Any], Any], x: Any) -> Any:
+        return torch.autograd.grad(value(x).sum(), x, create_graph=True)[0]
+
+    def require_derivatives(self, gradient: list[Any]) -> None:
+        if not any(part.requires_grad for part in gradient):
+            raise ValueError(
+                "differentiable=True needs a gradient that autograd can trace back to x. Compute "
+                "it with torch operations or with create_graph=True, or else leave jac out"
+            )
+
+    def root(self, conditions: Linear, x: Any, solve: Callable[[Linear, Any], Any]) -> Any:
+        if not torch.is_grad_enabled():
+            return x
+        return _Root.apply(conditions(z := x.detach().requires_grad_()), [z], solve)  # type: ignore[no-untyped-call]
+
     def add_scaled(self, fresh: Any, c: float, w: Any) -> Any:
         return fresh.add_(w, alpha=c)
 
@@ -131,6 +144,25 @@ class Torch(Standard):
 
     def prefers_a_sum(self, M: Any) -> bool:
         return bool(torch.compiler.is_compiling())
+
+
+class _Root(torch.autograd.Function):
+    """The root z of some conditions, as a function of their values at z. Its derivative is −J⁻¹."""
+
+    @staticmethod
+    def forward(context: Any, values: Any, root: list[Any], solve: Any) -> Any:
+        context.values, (context.z,), context.solve = values, root, solve
+        return context.z.detach().clone()
+
+    @staticmethod
+    def backward(context: Any, b: Any) -> tuple[Any, None, None]:  # type: ignore[override]
+        if torch.is_grad_enabled():
+            raise RuntimeError("on torch, a solution has only first derivatives: no create_graph")
+
+        def jacobian(w: Any) -> Any:
+            return torch.autograd.grad(context.values, context.z, w, retain_graph=True)[0]
+
+        return -context.solve(jacobian, b), None, None
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, cast
 
 import torch
 from torch import Tensor, distributed
@@ -28,7 +28,8 @@ class Shard(Tensor):
     def __torch_function__(
         cls, function: Any, types: Any, args: Any = (), kwargs: Any = None
     ) -> Any:
-        name, (u, w, *_) = function.__name__.strip("_"), (*args, None, None)
+        name, padded = function.__name__.strip("_"), [*args, None, None]
+        u, w = cast(tuple[Any, Any], padded[:2])
         # To scale a vector by a sum need not cost an all-reduce. The division can wait, and pass
         # through products, until the next inner product is sent.
         if name == "div" and function.__name__[-1] == "_" and _is_only_a_sum(w) and not u.waits_for:
@@ -86,7 +87,7 @@ class Place(NamedTuple):
             values = torch.tensor(values, device=self.kind.ranks.device)
         if self.mesh is None:
             values = values.full_tensor() if isinstance(values, DTensor) else values
-            return values.expand(self.shape).as_subclass(self.kind)  # type: ignore[no-any-return]
+            return values.expand(self.shape).as_subclass(self.kind)
         if not isinstance(values, DTensor):
             values = DTensor.from_local(values, self.mesh, [Replicate()] * self.mesh.ndim)
         if values.device_mesh != self.mesh:
@@ -94,9 +95,9 @@ class Place(NamedTuple):
         values = values if values.shape == self.shape else values.expand(self.shape)
         if values.placements != self.placements:
             values = values.redistribute(self.mesh, self.placements)
-        return values.to_local().as_subclass(self.kind)  # type: ignore[no-any-return]
+        return values.to_local().as_subclass(self.kind)
 
-    def users(self, part: Tensor) -> Tensor:
+    def users(self, part: Tensor) -> Any:
         """The user's kind of tensor, whose part on this rank is `part`."""
         part = with_values(Tensor.detach, [part], {})
         if self.mesh is None:
@@ -105,7 +106,7 @@ class Place(NamedTuple):
         return DTensor.from_local(part, self.mesh, self.placements, shape=self.shape, stride=stride)
 
 
-def places_of(tensors: list[Tensor]) -> tuple[Place, ...]:
+def places_of(tensors: list[Any]) -> tuple[Place, ...]:
     """The places of tensors that make up one vector, at least one of which is a DTensor."""
     spread = [one for one in tensors if isinstance(one, DTensor)]
     for one in spread:
@@ -136,9 +137,9 @@ def agreed_value(f: Any, x: Shard) -> Tensor:
         is_linear = all(type(one).__name__ in ("Partial", "Replicate") for one in f.placements)
         if is_linear and {*ways} <= {"sum", "avg"}:
             parts = math.prod(f.device_mesh.size(i) for i, way in enumerate(ways) if way == "sum")
-            f = f.detach().to_local()
+            f = f.to_local()
         else:
-            f = f.detach().full_tensor()
+            f = f.full_tensor()
     f = torch.as_tensor(f, dtype=x.dtype, device=x.device).detach().reshape(())
     return x.ranks.total(f * (parts / x.ranks.count))
 

@@ -34,6 +34,9 @@ _FIELDS: dict[str, Any] = {
         "max_eval": (int, None),
         "reorder": bool,
         "secant_fit": bool,
+        "norm?": float,
+        "rtol?": (float, None),
+        "ftol?": (float, None),
     },
     "point": {"f": float, "x_norm": float, "g_norm": float},
     "progress": {"f_start": float, "lowest_f": float, "lowest_g_norm": float, "gained_at": int},
@@ -53,10 +56,20 @@ _FIELDS: dict[str, Any] = {
         "U_inverse?": [[float]],
     },
     "bounded?": bool,
-    "structure?": {"outline": (list, None), "paths": [str], "shapes": [[int]], "float32": [bool]},
+    "complex?": [int],
+    "g_start?": float,
+    "preconditioner?": str,
+    "names_a_version?": bool,
+    "structure?": {
+        "outline": (list, str, None),
+        "paths": [str],
+        "shapes": [[int]],
+        "float32": [bool],
+    },
 }
-SERIAL = Format("fbfgs-state", 2, _FIELDS, "f", "fbfgs_ref.load")
-_PARALLEL_FIELDS = {name: _FIELDS[name] for name in ("format_version", "library", "device")}
+SERIAL = Format("fbfgs-state", 3, _FIELDS, "f", "fbfgs_ref.load")
+_IN_BOTH = ("format_version", "library", "device", "complex?", "preconditioner?")
+_PARALLEL_FIELDS = {name: _FIELDS[name] for name in _IN_BOTH}
 _PARALLEL_FIELDS |= {"version": str, "m": int, "batch": bool, "bounded": bool}
 _PARALLEL_FIELDS |= {"outline": (list, str, None), "paths": [str], "header_crc": int}
 PARALLEL = Format("fbfgs-parallel-state", 2, _PARALLEL_FIELDS, "fi", "fbfgs_ref.parallel.load")

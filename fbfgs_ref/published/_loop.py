@@ -38,7 +38,7 @@ def run(
     """Compute one cell of the tables. `fun` gives (f, ∇f), and `method` is in `METHODS`.  PUB-1"""
     if not isinstance(method, str) or method.upper() not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}, got {method!r}")
-    settings, layout, x, _ = read_call(x0, None, {"version": None, "m": m}, reads=True)
+    settings, layout, x, *_ = read_call(x0, None, {"version": None, "m": m}, reads=True)
     method, answers, evaluations = method.upper(), Answers(layout, x), 0
 
     def evaluate(x: Array) -> tuple[float, Array]:

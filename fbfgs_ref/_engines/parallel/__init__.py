@@ -9,9 +9,10 @@ of the batch. Read `method/` first. These files follow it, and use a mask wherev
     lbfgs.py       the direction and the memory of versions L and "auto"
     ring.py        which slot of a memory the next pair takes
     search.py      the line search; path.py has its path, with or without bounds
-    monitor.py     ending a run that can do no more
+    monitor.py     ending a run that can do no more, or that meets a rule of the user's
 
-Their decisions are those of the two `rules.py` and of `method/stopping.py`. arrays.py, masks.py and
+preconditioned.py and derivatives.py are layers around those, which know nothing of them.
+The decisions are those of the two `rules.py` and of `method/stopping.py`. arrays.py, masks.py and
 products.py are their tools, and drivers.py repeats the loop. In queue.py and seats.py, the members
 of a batch take turns, with the tools of members.py. The other files face the user.
 

@@ -1,18 +1,24 @@
 """The public functions of the parallel form: `minimize`, and `init`, `ask` and `tell`."""
 
 import math
+import operator
 import sys
 import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from ..._front.box import differentiable_box
+from ..._front.errors import type_name, warn
 from ..._front.function import Answers, Functions, UserFunction
-from ..._front.members import read_member_args
+from ..._front.members import MemberArgs, read_member_args
+from ..._front.preconditioner import as_function
 from ..._front.settings import Settings, checked_count
 from ..._front.start import Start, read_call
 from ..._libraries import Array, computing_on, library_of, untraced
+from ..._result import MESSAGES, Status
 from . import drivers
+from .derivatives import with_derivatives
 from .members import Outcome, outcome_of
 from .queue import run_in_turn
 from .run_state import RunState
@@ -34,12 +40,17 @@ def minimize(
     version: str | None = None,
     m: int = Settings.m,
     gtol: Any = Settings.gtol,
+    norm: float = Settings.norm,
+    rtol: float | None = None,
+    ftol: float | None = None,
+    preconditioner: Any = None,
     max_iter: int | None = Settings.max_iter,
     max_eval: int | None = Settings.max_eval,
     batch: bool = False,
     member_args: tuple[Any, ...] = (),
     width: int | None = None,
     progress: bool = False,
+    differentiable: bool = False,
 ) -> Result:
     """Minimise one smooth function or a batch of them, without leaving x0's device.
 
@@ -58,6 +69,10 @@ def minimize(
         m: How many steps the memory holds.
         gtol: A problem succeeds when ‖∇f‖₂ < gtol. With bounds, that is the projected gradient.
             A batch may have one gtol for each problem.
+        norm: The norm in which `gtol` and `rtol` measure the gradient, such as `math.inf`.
+        rtol: A problem also succeeds when ‖∇f‖ is at most this fraction of its value at x0.
+        ftol: A problem also succeeds when a step lowers f by at most ftol·max(|f|, 1).
+        preconditioner: As in `fbfgs_ref.minimize`. A function gets the arguments that `fun` gets.
         max_iter: The most iterations of each problem, or None.
         max_eval: The most calls that each problem may use, or None.
         batch: Whether x0 holds independent problems, one for each index of its first axis.
@@ -67,22 +82,43 @@ def minimize(
             in line. With `member_args`, the default suits the device.
         progress: Print how many problems have ended to standard error, about once a second.
             Nothing is printed under `jax.jit`.
+        differentiable: On JAX and torch, let the result's x and f be differentiated with respect to
+            whatever `fun` and the bounds depend on. A problem that has failed gives NaN.
     """
     options = {"version": version, "m": m, "gtol": gtol, "max_iter": max_iter, "max_eval": max_eval}
-    start = _read(x0, bounds, options, batch)
-    function = UserFunction(Functions(fun, jac, None, args), start.layout, start.x)
-    with computing_on(start.x):
-        return result_of(_solve(start, function, member_args, width, progress), start.layout)
+    options |= {"norm": norm, "rtol": rtol, "ftol": ftol}
+    start = _read(x0, bounds, options, preconditioner, batch)
+    layout, x, library = start.layout, start.x, library_of(start.x)
+    function = UserFunction(Functions(fun, jac, None, args, preconditioner), layout, x)
+    if differentiable and not library.has_autodiff:
+        raise ValueError(f"differentiable=True needs torch or JAX, and x0 holds a {type_name(x)}")
+    takes_turns = width is not None or not (type(member_args) is tuple and not member_args)
+    if takes_turns and x.ndim == 1:
+        raise ValueError("member_args and width are for a batch of problems: pass batch=True")
+    with computing_on(x):
+        data = read_member_args(member_args, x)
+        if takes_turns:
+            width = library.usual_width(x, *data.arrays) if width is None else width
+            width = checked_count("width", width, 1)
+        solve = partial(_solve, start, function, data, width, progress)
+        outcome = library.without_derivatives(solve) if differentiable else solve()
+        if preconditioner is not None:
+            _warn_of_a_bad_preconditioner(outcome.status)
+        if differentiable:
+            whole = function.given(data.filled(data.arrays))
+            box = start.box and differentiable_box(bounds, layout, x)
+            M = whole.preconditioner or partial(
+                operator.mul, 1 if start.weights is None else start.weights
+            )
+            outcome = with_derivatives(outcome, whole, box, M)
+        return result_of(outcome, layout)
 
 
 def _solve(
-    start: Start, function: UserFunction, member_args: Any, width: int | None, progress: bool
+    start: Start, function: UserFunction, data: MemberArgs, width: int | None, progress: bool
 ) -> Outcome:
     library, total = function.library, start.x.shape[0] if start.x.ndim > 1 else 1
-    takes_turns = width is not None or not (type(member_args) is tuple and not member_args)
-    if takes_turns and start.x.ndim == 1:
-        raise ValueError("member_args and width are for a batch of problems: pass batch=True")
-    data, show = read_member_args(member_args, start.x), _Counter(total) if progress else None
+    show = _Counter(total) if progress else None
 
     def evaluate(rows: tuple[Array, ...], run: RunState) -> drivers.Answer:
         theirs = function.given(data.filled(rows)) if data.outlines else function
@@ -94,18 +130,23 @@ def _solve(
             raise
         if library.is_traced(g) and not library.traces_loops:
             raise library.tracing_error()
-        return f, g, theirs.eps
+        return drivers.Answer(f, g, theirs.eps, theirs.preconditioner)
 
-    if takes_turns:
-        width = library.usual_width(start.x, *data.arrays) if width is None else width
+    if width:
         driver = run_in_seats if library.traces_loops else run_in_turn
         arrays = tuple(library_of(array).detached(array) for array in data.arrays)
-        outcome = driver(start, arrays, evaluate, checked_count("width", width, 1), show)
+        outcome = driver(start, arrays, evaluate, width, show)
     else:
         outcome = outcome_of(drivers.run_to_end(begin(start), partial(evaluate, ()), show))
     if show and not library.is_traced(outcome.status):
         show(total)
     return outcome
+
+
+def _warn_of_a_bad_preconditioner(status: Array) -> None:
+    library = library_of(status)
+    if not library.is_traced(status) and library.xp.any(status == int(Status.BAD_PRECONDITIONER)):
+        warn(MESSAGES[Status.BAD_PRECONDITIONER], RuntimeWarning)
 
 
 class _Counter:
@@ -130,19 +171,25 @@ def init(
     version: str | None = None,
     m: int = Settings.m,
     gtol: Any = Settings.gtol,
+    norm: float = Settings.norm,
+    rtol: float | None = None,
+    ftol: float | None = None,
+    preconditioner: Any = None,
     max_iter: int | None = Settings.max_iter,
     max_eval: int | None = Settings.max_eval,
     batch: bool = False,
 ) -> State:
     """Begin a run. Its state first asks for x0. The arguments are those of `minimize`."""
     options = {"version": version, "m": m, "gtol": gtol, "max_iter": max_iter, "max_eval": max_eval}
-    start = _read(x0, bounds, options, batch)
+    options |= {"norm": norm, "rtol": rtol, "ftol": ftol}
+    start = _read(x0, bounds, options, preconditioner, batch)
+    as_function(preconditioner, start.layout, start.x)  # this checks an operator's shape
     with computing_on(start.x):
-        return state_of(begin(start), form_of(start.layout))
+        return state_of(begin(start), form_of(start.layout, preconditioner))
 
 
-def _read(x0: Any, bounds: Any, options: dict[str, Any], batch: bool) -> Start:
-    start = read_call(x0, bounds, options, batch=bool(batch), reads=False)
+def _read(x0: Any, bounds: Any, options: dict[str, Any], preconditioner: Any, batch: bool) -> Start:
+    start = read_call(x0, bounds, options, preconditioner, batch=bool(batch), reads=False)
     if start.settings.version not in ("A", "B", "L", "auto"):
         raise ValueError(
             f'the parallel form has no version {start.settings.version}: pass "A", "B", "L" or '
@@ -174,5 +221,7 @@ def tell(state: State, f: Any, g: Any, *, overwrite: bool = False) -> State:
     require_state("tell", state)
     x, answers = state.run.asked, Answers(state.layout, state.run.asked)
     with computing_on(x):
-        answer = (*answers.checked_pair(f, g, x), answers.eps)
+        M = as_function(state.preconditioner, answers.layout, x)
+        M = M and partial(answers.preconditioned, M, args=())
+        answer = drivers.Answer(*answers.checked_pair(f, g, x), answers.eps, M)
         return state_of(drivers.after_answer(state.run, answer, overwrite), state.form)

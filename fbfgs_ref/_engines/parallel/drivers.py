@@ -8,15 +8,23 @@ work of a stage is thus done once in a round, and not after every call.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import cast
+from typing import NamedTuple, cast
 
 from ..._libraries import Array, Mask, library_of, namespace
 from ...method.stopping import Limits
 from . import arrays, loop
 from .masks import is_known_empty
+from .preconditioned import Preconditioner, redirected
 from .run_state import RUNNING, RunState, is_at, stages
 
-Answer = tuple[float | Array, Array, float]  # f (...), g (..., n) and their precision
+
+class Answer(NamedTuple):
+    f: float | Array  # (...)
+    g: Array  # (..., n)
+    eps: float  # their precision
+    M: Preconditioner | None = None  # the user's function, for the members that were asked
+
+
 Evaluate = Callable[[RunState], Answer]  # it answers at the point `run.asked`
 EvaluateRows = Callable[[tuple[Array, ...], RunState], Answer]  # it takes the members' data too
 Show = Callable[[int], None] | None  # it is told how many members have ended
@@ -71,11 +79,12 @@ def after_answer(
     library, (f, g) = library_of(run.asked), _as_arrays(answer)
     with library.quiet():  # NumPy would warn of each NaN in a member that is masked out
         advance = library.compiled(loop.after_answer, static=(3, 4, 5))
-        return advance(library.ready_for(run, lambda: (f, g)), f, g, answer[2], stage, overwrite)
+        run = advance(library.ready_for(run, lambda: (f, g)), f, g, answer.eps, stage, overwrite)
+        return redirected(run, answer.M)
 
 
 def _as_arrays(answer: Answer) -> tuple[Array, Array]:
-    f, g, _ = answer
+    f, g = answer.f, answer.g
     if isinstance(f, float):
         f = namespace(g).full((), f, dtype=g.dtype, device=arrays.place_of(g))
     return library_of(g).forbid_derivatives((arrays.cast(f, g), g))
@@ -103,8 +112,9 @@ def _round_of_one(run: RunState, evaluate: Evaluate) -> RunState:
     def through(chosen: list[int], run: RunState, is_due: Mask) -> RunState:
         for stage in chosen:
             answer = evaluate(run)
-            run = loop.with_precision(run, answer[2])
+            run = loop.with_precision(run, answer.eps)
             run = loop.after_stage(run, stage, is_due, *_as_arrays(answer), overwrite=True)
+            run = redirected(run, answer.M)
         return run
 
     if products:

@@ -44,13 +44,23 @@ def empty_memory_L(k: Array, x: Array, m: int, is_auto: bool) -> BatchMemoryL:
 
 def minus_H_times(memory: BatchMemoryL, g: Array) -> Array:
     """a = U⁻¹Sᵀg;  r = D(g − Ya);  p = −r − S·U⁻ᵀ(a − Yᵀr).  LBFGS-1"""
-    S, Y, D, U_inverse = memory.S, memory.Y, memory.D, memory.U_inverse
+    D = memory.D
     if memory.choice:
         scalar = memory.choice.scalar[..., None]
         D = namespace(g).where(scalar > 0, scalar, D)
-    a = matvec(U_inverse, cast(matvec(S, g), U_inverse))
-    r = D * (g - vecmat(cast(a, g), Y))
-    return -r - vecmat(cast(vecmat(a - cast(matvec(Y, r), a), U_inverse), g), S)
+    a, q = before_H0(memory, g)
+    return after_H0(memory, a, D * q)
+
+
+def before_H0(memory: BatchMemoryL, g: Array) -> tuple[Array, Array]:
+    """a, and the vector g − Ya to which D or a preconditioner is applied."""
+    a = matvec(memory.U_inverse, cast(matvec(memory.S, g), memory.U_inverse))
+    return a, g - vecmat(cast(a, g), memory.Y)
+
+
+def after_H0(memory: BatchMemoryL, a: Array, r: Array) -> Array:
+    weights = vecmat(a - cast(matvec(memory.Y, r), a), memory.U_inverse)
+    return -r - vecmat(cast(weights, r), memory.S)
 
 
 def update_L(memory: BatchMemoryL, step: BatchStep, overwrite: bool) -> BatchMemoryL:

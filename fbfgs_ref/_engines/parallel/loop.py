@@ -28,7 +28,7 @@ from .direction import (
 )
 from .lbfgs import BatchMemoryL, update_L
 from .masks import computed_once, is_known_empty, select
-from .monitor import review
+from .monitor import review, under_tolerances
 from .path import after_a_wall, direction_L, free_gradient, pair_from, trial_from, trial_point
 from .products import dot, norm, times, unit
 from .ring import BatchStep
@@ -114,7 +114,8 @@ def after_trial(run: RunState, mask: Mask, f: Array, g: Array, overwrite: bool) 
         return with_direction(run, computed_once(has_ended & (run.status == RUNNING)))
 
     run = library.if_any(has_ended, next_iteration, run, n)
-    return run._replace(status=select(run.status == RUNNING, ending, run.status))
+    run = run._replace(status=select(run.status == RUNNING, ending, run.status))
+    return under_tolerances(run, is_start, is_step, trial.f_here)
 
 
 def with_direction(run: RunState, mask: Mask) -> RunState:

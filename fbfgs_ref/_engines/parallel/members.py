@@ -1,7 +1,7 @@
 """Choosing and joining members, in any tree of arrays that each have the batch's axis first."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 from ..._front.start import Start
 from ..._libraries import Array, library_of, namespace, to_numpy
@@ -27,9 +27,9 @@ def outcome_of(run: RunState) -> Outcome:
 def mapped(change: Callable[..., Any], tree: T, *others: T) -> T:
     """The tree of `change(array, *its counterparts in the others)`. Its nodes are tuples."""
     if not isinstance(tree, tuple):
-        return tree if tree is None else change(tree, *others)  # type: ignore[no-any-return]
+        return tree if tree is None else cast(T, change(tree, *others))
     parts = [mapped(change, *same) for same in zip(tree, *others, strict=True)]
-    return type(tree)(*parts) if hasattr(tree, "_fields") else tuple(parts)  # type: ignore[return-value]
+    return cast(T, type(tree)(*parts) if hasattr(tree, "_fields") else tuple(parts))
 
 
 def taken(tree: T, index: Array) -> T:
@@ -48,7 +48,7 @@ def joined(trees: Sequence[T]) -> T:
     return mapped(lambda *arrays: namespace(arrays[0]).concat(arrays), *trees)
 
 
-def of_members(change: Callable[[Array], Array], start: Start) -> Start:
-    """The start, with a change to each array that has a row for each member."""
-    x, box, each_gtol = mapped(change, (start.x, start.box, start.each_gtol))
-    return start._replace(x=x, box=box, each_gtol=each_gtol)
+def part_of(start: Start, first: int, stop: int) -> Start:
+    """The start of the members from `first` up to `stop`."""
+    arrays = mapped(lambda array: array[first:stop, ...], start[2:])
+    return Start(start.settings, start.layout, *arrays)

@@ -3,14 +3,18 @@
 The vectors x, g and s have the shape (..., n). All else has the shape (...).
 """
 
+import math
+
 from ..._extensions.bounds import zero_where
 from ..._extensions.patience import Patience, is_idle, may_be_idle
 from ..._extensions.rules import is_a_clear_fall
-from ..._libraries import Array, Mask, library_of
+from ..._extensions.tolerances import status_under
+from ..._libraries import Array, Mask, library_of, namespace
 from ..._result import Status
 from ..._runtime.numbers import first_that_holds
 from .arrays import cast, indicator
-from .products import dot
+from .masks import select, select_lazily
+from .products import dot, unit
 from .run_state import RUNNING, RunState, stages
 from .search import TrialAnswer
 
@@ -48,3 +52,27 @@ def review(
     is_suspect = may_be | in_vain | (was_idle + run.patience.wasted > 0)
     as_it_is = run.patience, xp.full_like(run.status, RUNNING)
     return library.either(is_suspect, in_trouble, as_it_is, old.x.shape[-1])
+
+
+def under_tolerances(run: RunState, is_start: Mask, is_step: Mask, f_old: Array) -> RunState:
+    """End with success each member whose new iterate meets a rule that the user has added."""
+    if not run.tolerances:
+        return run
+    (x, f, g, g_norm), norm, xp = run.point, run.tolerances.norm, namespace(f_old)
+
+    def in_another_norm() -> Array:
+        entries = abs(run.box.projected(x, g) if run.box else g)
+        largest = xp.max(entries, axis=-1)
+
+        def in_a_finite_one() -> Array:
+            total = xp.sum(unit(entries, largest) ** norm[..., None], axis=-1)
+            return largest * xp.pow(total, 1 / norm)
+
+        return select_lazily(norm < math.inf, in_a_finite_one, largest, x.shape[-1])
+
+    size = select_lazily(norm != 2, in_another_norm, g_norm, x.shape[-1])
+    tolerances = run.tolerances._replace(g_start=xp.where(is_start, size, run.tolerances.g_start))
+    status = status_under(tolerances, run.status, size, f_old, f)
+    return run._replace(
+        tolerances=tolerances, status=select(is_start | is_step, status, run.status)
+    )

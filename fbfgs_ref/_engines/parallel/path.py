@@ -52,16 +52,14 @@ def _path(box: Box, run: RunState) -> Box:
 
 
 def direction_L(memory: BatchMemoryL, run: RunState) -> Array:
-    """The direction p of version L.  BOX-3
-
-    It is 0 for each variable that is held at a bound, or that is at a bound which p would cross.
-    """
+    """The direction p of version L.  BOX-3"""
     g, is_held = free_gradient(run)
-    p = minus_H_times(memory, g)
-    if not run.box:
-        return p
-    assert is_held is not None
-    return zero_where(is_held | points_out(run.box, run.point.x, p), p)
+    return kept_inside(run, minus_H_times(memory, g), is_held)
+
+
+def kept_inside(run: RunState, p: Array, is_held: Mask | None) -> Array:
+    """p with 0 for each variable that is held at a bound, or is at a bound which p would cross."""
+    return zero_where(points_out(run.box, run.point.x, p) | is_held, p) if run.box else p
 
 
 def free_gradient(run: RunState) -> tuple[Array, Mask | None]:

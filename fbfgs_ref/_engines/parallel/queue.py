@@ -9,7 +9,7 @@ from ..._front.start import Start
 from ..._libraries import Array, library_of
 from . import drivers
 from .arrays import place_of
-from .members import Outcome, joined, of_members, outcome_of, taken
+from .members import Outcome, joined, outcome_of, part_of, taken
 from .run_state import RUNNING
 from .start import begin
 
@@ -28,7 +28,7 @@ def run_in_turn(
     xp, total = library_of(start.x).xp, start.x.shape[0]
     called = min(width, total)  # how many members have begun
     members = xp.arange(called, device=place_of(start.x))  # those that are in the run
-    run, ended = begin(of_members(lambda array: array[:called, ...], start)), []
+    run, ended = begin(part_of(start, 0, called)), []
     while in_flight := members.shape[0]:
         answer = partial(evaluate, taken(data, members))
         while (running := drivers.count_running(run)) > (1 - SHARE_IDLE) * in_flight:
@@ -39,9 +39,8 @@ def run_in_turn(
         ended.append(taken((members, outcome_of(run)), order[running:]))
         members, run = taken((members, run), order[:running])
         if called < total:
-            line = slice(called, called := min(total, called + width - running))
-            comers = xp.arange(line.start, line.stop, device=place_of(start.x))
-            fresh = begin(of_members(lambda array, line=line: array[line, ...], start))  # type: ignore[misc]
-            members, run = joined([(members, run), (comers, fresh)])
+            first, called = called, min(total, called + width - running)
+            comers = xp.arange(first, called, device=place_of(start.x))
+            members, run = joined([(members, run), (comers, begin(part_of(start, first, called)))])
     members, outcomes = joined(ended)
     return taken(outcomes, xp.argsort(members))

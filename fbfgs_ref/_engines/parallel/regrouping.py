@@ -68,6 +68,11 @@ def _traits(state: State) -> dict[str, object]:
         "their version": version_of(run),
         "m": run.memory.S.shape[-2],
         "whether they have bounds": bool(run.box),
+        "whether they have a norm, rtol or ftol": bool(run.tolerances),
+        "their preconditioner": (
+            bool(run.weights),
+            state.preconditioner if callable(state.preconditioner) else id(state.preconditioner),
+        ),
     }
 
 

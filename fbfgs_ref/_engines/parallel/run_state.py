@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from ..._extensions.patience import Patience
+from ..._extensions.tolerances import Tolerances
 from ..._front.box import Box
 from ..._libraries import Array, Mask
 from ..._result import Status
@@ -27,6 +28,10 @@ class BatchPoint(NamedTuple):
         return (abs(self.f) < math.inf) & (self.g_norm < math.inf)
 
 
+class Weights(NamedTuple):
+    weights: Array  # (..., n), a preconditioner that multiplies by them
+
+
 class RunState(NamedTuple):
     """A tree of arrays. A part that the run does not need is (), which holds no array."""
 
@@ -45,6 +50,8 @@ class RunState(NamedTuple):
     status: Array  # (...), and so are the two counts
     nit: Array
     nfev: Array
+    tolerances: Tolerances | tuple[()]  # the rules that the user has added
+    weights: Weights | tuple[()]
 
 
 def version_of(run: RunState) -> str:

@@ -18,12 +18,12 @@ from ..._libraries import Array, Mask, library_of, namespace
 from . import drivers
 from .arrays import place_of, zero_scalars, zeros_from
 from .masks import select
-from .members import Outcome, mapped, of_members, outcome_of
+from .members import Outcome, mapped, outcome_of
 from .run_state import RUNNING, BatchPoint, RunState
 from .start import begin
 
 T = TypeVar("T")
-Given = tuple[Array, Box | None, Array | None]  # the arrays of a `Start`
+Given = tuple[Array, Box | None, Array | None, Array | None]  # the arrays of a `Start`
 
 ROUNDS_PER_CHANGE = 3  # changing seats costs most of a round
 # The last few members go on in a run that is this many times narrower. Each width is compiled
@@ -50,8 +50,7 @@ def run_in_seats(
     queues = gcd(library.device_count(start.x, *data), total)
     queues = queues if queues <= width else 1
     length, count = total // queues, min(width, total) // queues
-    start, data = of_members(partial(_in_queues, queues), start), _in_queues(queues, data)
-    given, fixed = start[2:], start[:2]
+    (given, data), fixed = _in_queues(queues, (start[2:], data)), start[:2]
     change_seats = library.compiled(_with_next_in_line, static=(2, 3))
 
     def until_few_run(seats: Seats, few: int, has_a_line: bool) -> Seats:
@@ -107,9 +106,9 @@ def _narrowed(seats: Seats, count: int) -> Seats:
 
 def _outcomes(seats: Seats) -> Outcome:
     """The outcomes, with those of the members that are in seats."""
-    library, seated = library_of(seats.place), outcome_of(seats.run)
-    write = lambda every, some: library.with_rows(every, seats.place, some)  # noqa: E731
-    return mapped(write, seats.outcomes, _in_queues(seats.place.shape[0], seated))
+    place, write = seats.place, library_of(seats.place).with_rows
+    seated = _in_queues(place.shape[0], outcome_of(seats.run))
+    return mapped(lambda every, some: write(every, place, some), seats.outcomes, seated)
 
 
 def _has_work(seats: Seats, few: int) -> Mask:
@@ -128,10 +127,12 @@ def _rows(tree: T, place: Array) -> T:
 
 
 def _in_queues(queues: int, tree: T) -> T:
-    shape = lambda array: (queues, array.shape[0] // queues, *array.shape[1:])  # noqa: E731
-    return mapped(lambda array: namespace(array).reshape(array, shape(array)), tree)
+    return mapped(lambda one: _with_axes((queues, one.shape[0] // queues), one, 1), tree)
 
 
 def _flat(tree: T) -> T:
-    shape = lambda array: (array.shape[0] * array.shape[1], *array.shape[2:])  # noqa: E731
-    return mapped(lambda array: namespace(array).reshape(array, shape(array)), tree)
+    return mapped(lambda one: _with_axes((one.shape[0] * one.shape[1],), one, 2), tree)
+
+
+def _with_axes(new: tuple[int, ...], array: Array, replaced: int) -> Array:
+    return namespace(array).reshape(array, (*new, *array.shape[replaced:]))

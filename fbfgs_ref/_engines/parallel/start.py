@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from ..._extensions.patience import Patience
+from ..._extensions.tolerances import Tolerances, tightening, tolerances_of
 from ..._front.box import Box, rounded_up
 from ..._front.settings import LBFGS_VERSIONS
 from ..._front.start import Start
@@ -14,32 +15,43 @@ from . import search
 from .arrays import zero_scalars, zeros_from
 from .direction import Escape, EscapeA, EscapeB
 from .lbfgs import BatchMemoryL, empty_memory_L
-from .run_state import RUNNING, BatchPoint, RunState
+from .run_state import RUNNING, BatchPoint, RunState, Weights
 from .update import BatchMemory, empty_memory
 
 NO_LIMIT = 2**31 - 1  # counts have 32 bits, which every device has
 
 
 def begin(start: Start) -> RunState:
-    settings, layout, x, box, each_gtol = start
+    settings, layout, x, box, each_gtol, weights = start
+    library, limits = library_of(x), limits_of(settings)
+    x, box, each_gtol, weights = library.forbid_derivatives((x, box, each_gtol, weights))
     # Rounding a tolerance up to x's precision keeps a test such as ‖g‖ < gtol exact.
     limits = Limits._make(
         min(limit, NO_LIMIT)
         if name.startswith("max_")
         else float(rounded_up(NUMPY.xp.asarray(limit), x)[1])
-        for name, limit in limits_of(settings)._asdict().items()
+        for name, limit in limits._asdict().items()
     )
-    library = library_of(x)
+    limits = limits if each_gtol is None else limits._replace(gtol=each_gtol)
+    tolerances: Tolerances | tuple[()] = ()
+    if settings.has_tolerances:
+        tolerances = tolerances_of(settings)._replace(gtol=limits.gtol)
+        limits = limits._replace(gtol=limits.gtol * tightening(settings.norm, x.shape[-1]))
     with library.quiet():
-        create = library.compiled(initial_run, static=(3, 4, 5))
-        arrays = library.forbid_derivatives((x, box or ()))
-        if each_gtol is not None:
-            limits = limits._replace(gtol=library.forbid_derivatives(each_gtol))
-        return create(*arrays, limits, layout.eps, settings.version, settings.m)
+        create = library.compiled(initial_run, static=(5, 6, 7))
+        parts = box or (), limits, tolerances, () if weights is None else Weights(weights)
+        return create(x, *parts, layout.eps, settings.version, settings.m)
 
 
 def initial_run(
-    x0: Array, box: Box | tuple[()], limits: Limits, eps: float, version: str, m: int
+    x0: Array,
+    box: Box | tuple[()],
+    limits: Limits,
+    tolerances: Tolerances | tuple[()],
+    weights: Weights | tuple[()],
+    eps: float,
+    version: str,
+    m: int,
 ) -> RunState:
     """The run that asks for x₀, which has the shape (..., n).
 
@@ -81,6 +93,8 @@ def initial_run(
         status=status,
         nit=count,
         nfev=count,
+        tolerances=tolerances and Tolerances(*(zero + one for one in tolerances)),
+        weights=weights,
     )
     unshared: RunState = _without_shared_arrays(run, seen=[])
     return unshared

@@ -2,12 +2,14 @@
 
 from collections import namedtuple
 from functools import cache
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn, cast
+from weakref import WeakValueDictionary
 
 from ..._front.errors import describe
 from ..._front.layout import Layout
+from ..._front.preconditioner import is_weights
 from ..._libraries import Array, Mask, computing_on, namespace
-from ..._result import Status
+from ..._result import Status, is_a_success
 from .members import Outcome
 from .run_state import RunState
 
@@ -21,7 +23,7 @@ class Result(NamedTuple):
         jac: The gradient at x, in the same form as x.
         gradient_norm: Its 2-norm, or with bounds that of the projected gradient.
         status: Why the run ended, as the integer of a `fbfgs_ref.Status`.
-        success: True if ‖g‖₂ < gtol, and for no other reason.
+        success: True if ‖g‖ < gtol, or if an `rtol` or `ftol` that was asked for is met.
         nit: The number of accepted steps.
         nfev: The number of calls of `fun` that the problem would have needed on its own.
     """
@@ -78,7 +80,7 @@ class State(NamedTuple):
     @property
     def success(self) -> Mask:
         with computing_on(self.run.status):
-            return self.run.status == int(Status.CONVERGED)
+            return cast(Mask, is_a_success(self.run.status))
 
     @property
     def nit(self) -> Array:
@@ -96,6 +98,11 @@ class State(NamedTuple):
             return layout
         return layout._replace(float32=(is_float32,) * len(layout.shapes))  # the user has cast it
 
+    @property
+    def preconditioner(self) -> Any:
+        """The user's function or operator, if there is one. Weights are part of the run."""
+        return type(self.form).preconditioner
+
     def _in_users_form(self, w: Array) -> Any:
         # A tree's leaves need not be arrays: they are mere shapes in `jax.eval_shape`, for example.
         if not hasattr(w, "__dlpack__"):
@@ -104,15 +111,30 @@ class State(NamedTuple):
             return self.layout.user_form(w)
 
 
-@cache
-def form_of(layout: Layout) -> Any:
-    """An empty named tuple whose class holds the layout, so that a state's leaves are all arrays.
+def form_of(layout: Layout, preconditioner: Any = None) -> Any:
+    """An empty named tuple whose class holds these two, so that a state's leaves are all arrays.
 
     Every library of trees knows named tuples, so none has to be told about a state.
     """
-    kind: Any = namedtuple("Form", [])
-    kind.layout = layout
-    return kind()
+    if preconditioner is None or is_weights(preconditioner):
+        return _plain_form(layout)
+    # The class keeps the preconditioner alive, and so its id, for as long as a state needs it.
+    return _preconditioned.setdefault(
+        (layout, id(preconditioner)), _new_kind(layout, preconditioner)
+    )()
+
+
+_preconditioned: WeakValueDictionary[tuple[Layout, int], type] = WeakValueDictionary()
+
+
+@cache
+def _plain_form(layout: Layout) -> Any:
+    return _new_kind(layout, None)()
+
+
+def _new_kind(layout: Layout, preconditioner: Any) -> type:
+    held = {"layout": layout, "preconditioner": preconditioner}
+    return type("Form", (namedtuple("Form", []),), held | {"__slots__": ()})
 
 
 def state_of(run: RunState, form: Any) -> State:
@@ -121,7 +143,11 @@ def state_of(run: RunState, form: Any) -> State:
 
 def result_of(outcome: Outcome, layout: Layout) -> Result:
     (x, f, g, g_norm), status, nit, nfev = outcome
-    x, g, success = layout.user_form(x), layout.user_form(g), status == int(Status.CONVERGED)
+    x, g, success = (
+        layout.tree(layout.parts(x, detach=False)),
+        layout.user_form(g),
+        is_a_success(status),
+    )
     return Result(x, f, g, g_norm, status, success, nit, nfev)
 
 

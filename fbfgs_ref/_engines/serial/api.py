@@ -6,7 +6,9 @@ from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
-from ..._extensions.monitor import Monitor, review, window_from
+from ..._extensions.monitor import Monitor, review, under_tolerances, window_from
+from ..._extensions.preconditioned import NotPositiveDefinite
+from ..._extensions.tolerances import size_at, tolerances_of
 from ..._front.errors import describe, require_function
 from ..._front.function import Functions
 from ..._front.settings import Settings
@@ -31,6 +33,10 @@ def minimize(
     version: str | None = None,
     m: int = Settings.m,
     gtol: float = Settings.gtol,
+    norm: float = Settings.norm,
+    rtol: float | None = None,
+    ftol: float | None = None,
+    preconditioner: Any = None,
     max_iter: int | None = Settings.max_iter,
     max_eval: int | None = Settings.max_eval,
     hessp: Callable[..., Any] | None = None,
@@ -55,6 +61,12 @@ def minimize(
             improve between releases. The default is "B", or "L" if there are bounds.
         m: How many steps the memory holds.
         gtol: The run succeeds when ‖∇f‖₂ < gtol. With bounds, the projected gradient is used.
+        norm: The norm in which `gtol` and `rtol` measure the gradient, such as `math.inf`.
+        rtol: The run also succeeds when ‖∇f‖ is at most this fraction of its value at x0.
+        ftol: The run also succeeds when a step lowers f by at most ftol·max(|f|, 1).
+        preconditioner: For "auto", which it makes the default: `preconditioner(v, *args)` gives
+            about A⁻¹v, for the Hessian A. It may also be a SciPy `LinearOperator`, or positive
+            weights in x0's form that multiply v. Its scale does not matter.
         max_iter: The most iterations, or None.
         max_eval: The most calls of `fun`, and of `jac`, or None. It is never exceeded.
         hessp: `hessp(x, w, *args)` gives ∇²f(x)·w, in place of a difference of gradients.
@@ -68,6 +80,7 @@ def minimize(
     """
     options: dict[str, Any] = {"version": version, "m": m, "gtol": gtol}
     options |= {"max_iter": max_iter, "max_eval": max_eval}
+    options |= {"norm": norm, "rtol": rtol, "ftol": ftol, "preconditioner": preconditioner}
     options |= {"reorder": reorder, "secant_fit": secant_fit}
     options |= {"jac": jac, "args": args, "hessp": hessp, "bounds": bounds}
     require_function("callback", callback)
@@ -86,26 +99,36 @@ def init(
     hessp: Callable[..., Any] | None = None,
     bounds: Any = None,
     version: str | None = None,
+    preconditioner: Any = None,
     memory: ReusableMemory | None = None,
     **options: Any,
 ) -> State:
     """Evaluate the function at x0, and return the first state, to pass to `step` or `resume`.
 
-    The arguments are those of `minimize`, and `options` are its m, gtol, max_iter, max_eval,
-    reorder and secant_fit. Pass an earlier state's `memory` to start with the curvature information
-    from that run.
+    The arguments are those of `minimize`, and `options` are its m, gtol, norm, rtol, ftol,
+    max_iter, max_eval, reorder and secant_fit. Pass an earlier state's `memory` to start with the
+    curvature information from that run.
     """
-    start = read_call(x0, bounds, options | {"version": version}, reads=True)
-    functions, x = Functions(fun, jac, hessp, args), start.x
+    start = read_call(x0, bounds, options | {"version": version}, preconditioner, reads=True)
+    functions, x, settings = (
+        Functions(fun, jac, hessp, args, preconditioner),
+        start.x,
+        start.settings,
+    )
     setup = setup_for(start, functions)
     with host.quiet(), computing_on(x):
         if memory:
-            memory.require_compatible(start.settings, x)
+            memory.require_compatible(settings, x)
         first = loop.start(setup, x)
         if memory:
             first = first._replace(memory=memory.writable().at(first.point.g))
-    inputs = UserInputs(start.settings, functions, start.layout)
-    return State(inputs, setup, first, Monitor(window_from(setup.objective.njev, first.progress)))
+        monitor = Monitor(window_from(setup.objective.njev, first.progress))
+        if settings.has_tolerances:
+            tolerances = tolerances_of(settings, size_at(first.point, start.box, settings.norm))
+            first, monitor = under_tolerances(setup, first, monitor._replace(tolerances=tolerances))
+        names_a_version = version is not None or preconditioner is not None
+        inputs = UserInputs(settings, functions, start.layout, start.weights, names_a_version)
+        return State(inputs, setup, first, monitor)
 
 
 @untraced
@@ -125,8 +148,13 @@ def take_step(state: State) -> State:
         return state
     setup, old = state.setup, state.iterate
     with host.quiet(), computing_on(old.point.x):
-        njev, new = setup.objective.njev, loop.iteration(setup, old)
-        new, monitor = review(setup, state.monitor, old.point, new, setup.objective.njev - njev)
+        try:
+            njev, new = setup.objective.njev, loop.iteration(setup, old)
+            new, monitor = review(setup, state.monitor, old.point, new, setup.objective.njev - njev)
+        except NotPositiveDefinite:
+            return state.ended(Status.BAD_PRECONDITIONER)
+        if monitor.tolerances and new.nit > old.nit:
+            new, monitor = under_tolerances(setup, new, monitor, old.point.f)
     return State(state.inputs, setup, new, monitor)
 
 

@@ -1,6 +1,6 @@
 """A version's memory outside a run: to hand it to another run, to copy it, or to store it."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from ..._extensions.version_c import MemoryC
@@ -81,7 +81,7 @@ class ReusableMemory:
         return {"slots": list(memory.S.slots), **numbers}, vectors
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return pickled_as("memory", asdict(self.settings), *self.packed())
+        return pickled_as("memory", self.settings.stored(), *self.packed())
 
 
 def unpacked(settings: Settings, numbers: Numbers, vectors: list[Array]) -> ReusableMemory:

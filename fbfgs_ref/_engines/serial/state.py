@@ -4,12 +4,23 @@ from copy import copy as shallow_copy
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
-from ..._extensions.monitor import Monitor, ended_by
+from ..._extensions.monitor import FAILURES, Monitor, ended_by
+from ..._extensions.tolerances import size_at
 from ..._front.function import Functions
 from ..._front.layout import Layout
 from ..._front.settings import Settings
 from ..._libraries import Array, computing_on, untraced
-from ..._result import MESSAGES, NARROW_BOX, UNCHANGED_VALUE, Cause, Status
+from ..._result import (
+    CHECK_THE_PRECONDITIONER,
+    LONG_RUN,
+    MESSAGES,
+    NARROW_BOX,
+    TRY_AUTO,
+    UNCHANGED_VALUE,
+    Cause,
+    Status,
+    is_a_success,
+)
 from ..._runtime import host
 from ...method.loop import Iterate, Setup
 from .memory import ReusableMemory, VersionMemory
@@ -21,6 +32,8 @@ class UserInputs(NamedTuple):
     settings: Settings
     functions: Functions
     layout: Layout
+    weights: Array | None  # the preconditioner as a flat vector, if it was given as weights
+    names_a_version: bool
 
 
 class State:
@@ -43,8 +56,12 @@ class State:
         objective = setup.objective
         self.nfev, self.njev, self.nhev = objective.nfev, objective.njev, objective.nhev
         self.nit, self.status = iterate.nit, iterate.status
-        # This takes sums, so it cannot wait for a message that only one process may ask for.
-        self._note = self.narrow_box_note() if objective.box and self.success else ""
+        self._note, self._size = "", iterate.point.g_norm
+        # These take sums, so they cannot wait for a message that only one process may ask for.
+        if self.status is not Status.RUNNING and self.success:
+            self._note = self.narrow_box_note()
+            with computing_on(iterate.point.x):
+                self._size = size_at(iterate.point, objective.box, self.settings.norm)
 
     @property
     def settings(self) -> Settings:
@@ -84,7 +101,7 @@ class State:
 
     @property
     def success(self) -> bool:
-        return self.status is Status.CONVERGED
+        return bool(is_a_success(self.status))
 
     @property
     def message(self) -> str:
@@ -94,8 +111,20 @@ class State:
             text += UNCHANGED_VALUE if cause else self._note
         elif cause:
             text = cause.value
-        settings = asdict(self.settings)
-        return text.format(f=self.fun, g_norm=self.gradient_norm, precision=precision, **settings)
+        settings, preconditioner = self.settings, self.inputs.functions.preconditioner
+        if self.status in FAILURES and preconditioner is not None and cause is not Cause.PRECISION:
+            text += CHECK_THE_PRECONDITIONER
+        if self.done and self.njev + self.nhev >= LONG_RUN and not self.inputs.names_a_version:
+            text += TRY_AUTO
+        words = {
+            "precision": precision,
+            "fewer": "far fewer" if settings.version == "B" else "fewer",
+        }
+        words["measure"] = (
+            f"gradient's {settings.norm:g}-norm" if settings.norm != 2 else "gradient norm"
+        )
+        numbers = {"f": self.fun, "g_norm": self.gradient_norm, "size": self._size}
+        return text.format(**numbers, **words, **asdict(settings))
 
     @untraced
     def narrow_box_note(self) -> str:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,14 +14,23 @@ from ..._front.errors import warn
 from ..._front.settings import Settings, as_limit, version_or_default
 from ..._runtime.extras import needing
 from ._differences import Differences, Map
-from ._inputs import CountedFunction, as_pair, as_sides, as_value, as_vector, wants_a_result
+from ._inputs import (
+    CountedFunction,
+    as_pair,
+    as_preconditioner,
+    as_sides,
+    as_value,
+    as_vector,
+    wants_a_result,
+)
 from ._run import ScipyRun
 
 # `_SETTINGS` maps the options that go to the solver to `minimize`'s names for them. `_OTHERS` lists
 # the options that this layer handles itself.
+_TOLERANCES = ("norm", "rtol", "ftol")
 _SETTINGS = {"maxcor": "m", "maxiter": "max_iter", "maxfun": "max_eval", "gtol": "gtol"}
-_SETTINGS |= {name: name for name in ("version", "m", "reorder", "secant_fit")}
-_OTHERS = ("ftol", "maxls", "norm", "eps", "finite_diff_rel_step", "workers", "iprint")
+_SETTINGS |= {name: name for name in ("version", "m", "reorder", "secant_fit", *_TOLERANCES)}
+_OTHERS = ("preconditioner", "maxls", "eps", "finite_diff_rel_step", "workers", "iprint")
 
 
 def scipy_method(
@@ -40,21 +49,26 @@ def scipy_method(
 ) -> Any:
     """Pass this as `scipy.optimize.minimize(fun, x0, method=scipy_method)`.
 
-    It takes L-BFGS-B's options, and also `minimize`'s `version`, `reorder` and `secant_fit`. `gtol`
-    bounds the gradient's 2-norm, or its largest entry with `norm=np.inf`. If `gtol` is not given,
-    `tol` is used for it.
+    It takes L-BFGS-B's options, and also `minimize`'s `version`, `norm`, `rtol`, `preconditioner`,
+    `reorder` and `secant_fit`. `gtol` bounds the gradient's 2-norm, or its largest entry with
+    `norm=np.inf`. If `gtol` is not given, `tol` is used for it.
     """
     _refuse_or_warn(constraints, hess, options)
     shape, args = np.shape(x0), args if isinstance(args, tuple) else (args,)
     x0 = np.ravel(x0)
     x0 = x0.astype(float) if x0.dtype in (np.float16, np.longdouble, object) else x0
+    if np.iscomplexobj(x0):
+        raise ValueError("x0 is complex, which SciPy's methods do not take: use fbfgs_ref.minimize")
     settings = _settings(options, tol, bounds, len(x0))
     others = {name: options[name] for name in _OTHERS if options.get(name) is not None}
     _check(others)
-    gtol = Settings(gtol=settings.get("gtol", Settings.gtol)).gtol
-    # Tighten the solver's test of the 2-norm, so that it implies the test of this norm.
-    if 0 < (norm := others.get("norm", 2)) < 2:
-        settings["gtol"] = gtol * len(x0) ** (1 / 2 - 1 / norm)
+    gtol, M = Settings(gtol=settings.get("gtol", Settings.gtol)).gtol, others.get("preconditioner")
+    needs_no_products = Settings(version_or_default(settings["version"], bounds, M)).version in (
+        "C",
+        "L",
+        "auto",
+    )
+    settings["preconditioner"] = as_preconditioner(M, args, shape)
 
     if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
         fun, jac = fun.fun, True  # unwrap SciPy's cache, which would hide the true counts
@@ -69,7 +83,6 @@ def scipy_method(
         return OptimizeResult(x=x, fun=state.fun, jac=g, nit=state.nit, **counts)
 
     run = ScipyRun(others | {"disp": disp}, gtol, callback and _on_states(callback, result_at))
-    needs_no_products = settings["version"] in ("C", "L", "auto")
     if jac is True or callable(jac):
         jac = jac if jac is True else CountedFunction(jac, args, as_vector, shape)
         state = run.to_the_end(init(fun, x0, jac=jac, hessp=hessp, **settings), run.maxls)
@@ -114,15 +127,15 @@ def _settings(options: dict[str, Any], tol: float | None, bounds: Any, n: int) -
     ours |= {_SETTINGS[name]: value for name, value in options.items() if name in _SETTINGS}
     ours["max_iter"] = as_limit(ours.get("max_iter", Settings.max_iter), 0, math.ceil)
     ours["max_eval"] = as_limit(ours.get("max_eval"), 1, math.floor)
-    ours["version"] = version_or_default(ours.get("version"), bounds)
-    ours["version"] = Settings(**ours).version
+    ours = {name: one for name, one in ours.items() if one is not None or name not in _TOLERANCES}
+    checked = ours | {"version": version_or_default(ours.setdefault("version"), bounds)}
+    Settings(**cast(dict[str, Any], checked))
     return ours if bounds is None else ours | {"bounds": as_sides(bounds, n)}
 
 
 def _check(options: dict[str, Any]) -> None:
-    for name, least in [("ftol", 0), ("maxls", 1), ("norm", 1)]:
-        if not (isinstance(value := options.get(name, least), Real) and float(value) >= least):
-            raise ValueError(f"{name} must be a number of at least {least}, got {value!r}")
+    if not (isinstance(maxls := options.get("maxls", 1), Real) and float(maxls) >= 1):
+        raise ValueError(f"maxls must be a number of at least 1, got {maxls!r}")
 
 
 def _on_states(

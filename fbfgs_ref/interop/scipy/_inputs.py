@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._front.errors import BadValueOrType
+from ..._front.preconditioner import is_scipys, is_weights
 from ..._libraries import to_numpy
 
 
@@ -58,6 +59,13 @@ def _numbers(value: Any) -> np.ndarray:
         raise TypeError("a function returned None, where numbers are needed")
     array = value if type(value) is np.ndarray else to_numpy(value)
     return array.astype(float) if array.dtype.kind in "Ob" else array
+
+
+def as_preconditioner(M: Any, args: tuple[Any, ...], shape: tuple[int, ...]) -> Any:
+    """A function gets a v in x0's shape, and the `args`. An operator acts on a flat v already."""
+    if is_weights(M):
+        return np.ravel(M) if np.shape(M) == shape else M
+    return CountedFunction(M, args, as_vector, shape) if callable(M) and not is_scipys(M) else M
 
 
 def as_sides(bounds: Any, n: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""A run of `scipy_method`: the solver's steps, with L-BFGS-B's additional stopping tests."""
+"""A run of `scipy_method`: the solver's steps, with L-BFGS-B's verdicts on how they end."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,7 +9,7 @@ import numpy as np
 from ..._engines.serial.api import init, step_until_done
 from ..._engines.serial.state import State
 from ..._extensions.diagnosis import has_run_away
-from ..._extensions.monitor import FAILURES, Monitor, window_from
+from ..._extensions.monitor import FAILURES, Monitor, under_tolerances, window_from
 from ..._result import Cause, Status
 from ..._runtime import host
 from ..._runtime.objective import OutOfEvaluations
@@ -19,7 +19,7 @@ from ._differences import Differences
 from ._rounding import StoppedByRounding, WatchfulSearch
 
 # L-BFGS-B's numbers for our statuses. Any other failure is 2.
-_STATUSES = {Status.CONVERGED: 0, Status.MAX_ITER: 1, Status.MAX_EVAL: 1, Status.CALLBACK: 99}
+_STATUSES = {Status.MAX_ITER: 1, Status.MAX_EVAL: 1, Status.CALLBACK: 99}
 _FORWARD_TRIALS = 8  # if a search needs more trials, we assume that forward differences misled it
 _RESTARTS = 4  # the most times that a run restarts with more accurate differences
 
@@ -33,13 +33,11 @@ class ScipyRun:
     def __init__(
         self, options: dict[str, Any], gtol: float, callback: Callable[[State], object] | None
     ) -> None:
-        self.gtol, self.norm, self.ftol = gtol, options.get("norm", 2), options.get("ftol")
-        self.maxls, self.callback = options.get("maxls"), callback
+        self.gtol, self.maxls, self.callback = gtol, options.get("maxls"), callback
         self.progress = bool(options.get("disp")) or options.get("iprint", -1) >= 0
         self.differences: Differences | None = None
         self.latest: State
-        # `stop_message` is set if one of L-BFGS-B's additional stopping tests has ended the run.
-        self.last_f, self.stop_message = np.nan, ""
+        self.stop_message = ""  # it is set if the error of the differences has ended the run
 
     def with_differences(
         self,
@@ -92,7 +90,8 @@ class ScipyRun:
 
     def verdict(self, state: State) -> dict[str, Any]:
         """The `success`, `status` and `message` that L-BFGS-B's callers expect for this ending."""
-        status, message, cause = _STATUSES.get(state.status, 2), state.message, state.monitor.cause
+        status = 0 if state.success else _STATUSES.get(state.status, 2)
+        message, cause = state.message, state.monitor.cause
         if cause is Cause.WRONG_GRADIENT:
             status, message = 2, _INEXACT if self.differences else message
         elif (self.stop_message or status in (0, 2)) and self._has_run_away(state):
@@ -114,11 +113,10 @@ class ScipyRun:
         return {"success": status == 0, "status": status, "message": message}
 
     def to_the_end(self, state: State, max_trials: int | None, diagnoses: bool = True) -> State:
-        """Step until one of the solver's stopping tests, or one of L-BFGS-B's, ends the run."""
+        """Step until the solver ends the run, or the error of the differences does."""
         search = WatchfulSearch(state.setup, max_trials or MAX_TRIALS, surveys=diagnoses)
         run = state.setup._replace(search=search)
         state = State(state.inputs, run, state.iterate, state.monitor._replace(diagnoses=diagnoses))
-        self.last_f = np.nan
         is_finite = state.status is not Status.NOT_FINITE
         self.stop_message = self._additional_stop(state) if is_finite else ""
         if self.stop_message:
@@ -139,18 +137,9 @@ class ScipyRun:
             raise StopIteration
 
     def _additional_stop(self, state: State) -> str:
-        """The message of an additional stopping test that this state meets, or "" if none."""
-        old, self.last_f = self.last_f, state.fun
-        if state.success or state.monitor.cause:
+        if state.success or state.monitor.cause or not self._within_the_error(state):
             return ""
-        if self.norm != 2 and (size := np.linalg.norm(_projected(state), self.norm)) <= self.gtol:
-            return f"Converged: the gradient's {self.norm}-norm {size:.3g} is within gtol."
-        fall = (old - state.fun) / max(abs(old), abs(state.fun), 1)
-        if self.ftol is not None and fall <= self.ftol:
-            return f"Converged: the relative fall in f is within ftol = {self.ftol:g}."
-        if self._within_the_error(state):
-            return "The precision of f ended the run: the gradient is within its own error."
-        return ""
+        return "The precision of f ended the run: the gradient is within its own error."
 
     def _has_run_away(self, state: State) -> bool:
         """Whether f is unbounded below, though the run may seem to have converged.
@@ -161,7 +150,8 @@ class ScipyRun:
         if self.differences and min(f_start - point.f, point.x_norm) * point.eps > 1 + abs(f_start):
             return True
         with suppress(OutOfEvaluations), host.quiet():
-            return bool(self.stop_message) and has_run_away(state.setup.objective, point, f_start)
+            is_early = bool(self.stop_message) or (state.success and point.g_norm >= self.gtol)
+            return is_early and has_run_away(state.setup.objective, point, f_start)
         return False
 
     def _within_the_error(self, state: State) -> bool:
@@ -182,9 +172,10 @@ def _continuing(old: State, new: State) -> State:
     progress = new.iterate.progress._replace(f_start=f_start, gained_at=old.nit)
     status = status_at(old.nit, point, progress, new.setup.limits)
     iterate = new.iterate._replace(nit=old.nit, progress=progress, status=status)
-    return State(
-        new.inputs, new.setup, iterate, Monitor(window_from(new.setup.objective.njev, progress))
+    monitor = Monitor(
+        window_from(new.setup.objective.njev, progress), tolerances=old.monitor.tolerances
     )
+    return State(new.inputs, new.setup, *under_tolerances(new.setup, iterate, monitor))
 
 
 def _projected(state: State) -> np.ndarray:

@@ -15,13 +15,15 @@ from ..._engines.serial.api import init, take_step
 from ..._engines.serial.state import State
 from ..._extensions.diagnosis import matches_value
 from ..._extensions.monitor import FAILURES
+from ..._extensions.tolerances import size_at
 from ..._front.errors import warn
-from ..._front.settings import Settings, as_limit
+from ..._front.settings import Settings, version_or_default
 from ..._libraries import computing_on, untraced
 from ..._libraries.torch import LIBRARY
 from ..._result import Cause, Status
 from ..._runtime.objective import OutOfEvaluations
 from ._closure import Closure
+from ._groups import box_of, has_bounds, parameters_of, settings_of, storable
 from ._parameters import FlatParameters
 from ._saving import KEY, BetweenSteps, loaded, with_memory, without_memory
 
@@ -41,7 +43,8 @@ class FastBFGS(torch.optim.Optimizer):
     """A stand-in for `torch.optim.LBFGS`, with its arguments and its closure.
 
     Args:
-        params: One group of tensors on one device. Those that need no gradient stay as they are.
+        params: Tensors on one device, or groups of them that differ only in their `bounds`. Those
+            that need no gradient stay as they are.
         lr: Not used, as the line search sets each step's length. Changing it, or setting it to 0,
             gives a warning.
         max_iter: The most iterations in one `step`.
@@ -52,7 +55,10 @@ class FastBFGS(torch.optim.Optimizer):
         history_size: The paper's m.
         line_search_fn: None or "strong_wolfe". The search is a strong Wolfe one either way.
         version: "A" or "B", the paper's, or "C", this project's own. "L" is an improved L-BFGS,
-            and "auto" is the one to pick if you just want the minimum.
+            and "auto" is the one to pick if you just want the minimum. The default is "B", or "L"
+            if there are bounds.
+        bounds: (lower, upper). Each is None, a number, a tensor that broadcasts to every parameter,
+            or a list with one of those for each parameter. A group may have its own.
         average_loss: Average the loss over the ranks, as DistributedDataParallel does the gradient.
             True stands for the default process group, or pass another.
     """
@@ -68,7 +74,8 @@ class FastBFGS(torch.optim.Optimizer):
         history_size: int = Settings.m,
         line_search_fn: str | None = None,
         *,
-        version: str = Settings.version,
+        version: str | None = None,
+        bounds: Any = None,
         average_loss: Any = False,
     ) -> None:
         if line_search_fn not in (None, "strong_wolfe"):
@@ -80,10 +87,14 @@ class FastBFGS(torch.optim.Optimizer):
             if not size >= 0:
                 raise ValueError(f"{name} must be at least 0, got {size!r}")
         limits = {"max_iter": max_iter, "max_eval": max_eval, "history_size": history_size}
-        super().__init__(
-            params, sizes | limits | {"line_search_fn": line_search_fn, "version": version}
-        )
-        _settings(self.param_groups[0])
+        # torch refuses a tensor or a set, and has to see it to say so.
+        params = params if isinstance(params, Tensor | set) else list(params)
+        is_bounded = bounds is not None or (isinstance(params, list) and has_bounds(params))
+        version = version_or_default(version, is_bounded or None)
+        # A checkpoint must have each key of a group, so there is none for bounds that are not used.
+        others = {"line_search_fn": line_search_fn, "version": version}
+        others |= {} if bounds is None else {"bounds": storable(bounds)}
+        super().__init__(params, sizes | limits | others)
         # Create the state now. A distributed checkpoint calls `step` if it finds the state empty.
         self._counts()
         self._carried, self._average_loss = BetweenSteps(), average_loss
@@ -92,9 +103,16 @@ class FastBFGS(torch.optim.Optimizer):
         self._gradients_left: list[Tensor | None] = []
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
-        if self.param_groups:
-            raise ValueError("FastBFGS takes one parameter group, as torch.optim.LBFGS does")
         super().add_param_group(param_group)
+        try:
+            settings_of(self.param_groups)
+            if (group := self.param_groups[-1]).get("bounds") is not None:
+                group["bounds"] = storable(group["bounds"])
+                if any(param.requires_grad for param in group["params"]):
+                    box_of(self.param_groups)
+        except (TypeError, ValueError):
+            self.param_groups.pop()
+            raise
 
     @untraced
     @torch.inference_mode(False)
@@ -106,8 +124,8 @@ class FastBFGS(torch.optim.Optimizer):
         """
         if not callable(closure):
             raise TypeError("step needs a closure, which computes the loss and calls backward")
-        group = self.param_groups[0]
-        settings, flat = _settings(group), FlatParameters(group["params"])
+        settings, box = settings_of(self.param_groups), box_of(self.param_groups)
+        flat = FlatParameters(parameters_of(self.param_groups))
         fun = Closure(closure, flat, self._counts(), self._average_loss, self._gradients_left)
         x = flat.read()
         layout = [settings.version, settings.m, flat.indices, LIBRARY.length(x)]
@@ -121,7 +139,8 @@ class FastBFGS(torch.optim.Optimizer):
         try:
             with LIBRARY.together(x):
                 memory = self._carried.memory_like(x)
-                state = self._iterate(init(fun, x, jac=True, memory=memory, **vars(settings)), keep)
+                options: dict[str, Any] = vars(settings) | {"bounds": box, "memory": memory}
+                state = self._iterate(init(fun, x, jac=True, **options), keep)
                 if flat.places:  # so that one rank alone may read the memory between steps
                     flat.places[0].kind.ranks.add_up()
         finally:
@@ -139,6 +158,7 @@ class FastBFGS(torch.optim.Optimizer):
         As in torch, `n_iter` counts each iteration that is begun, even if it takes no step.
         """
         group, counts, carried = self.param_groups[0], self._counts(), self._carried
+        keep(state)  # the bounds may have moved x
         if _flat_enough(state, group["tolerance_grad"]) or group["max_iter"] == 0:
             return state
         if state.done or carried.stalled_at == [state.fun, state.gradient_norm]:
@@ -186,15 +206,19 @@ class FastBFGS(torch.optim.Optimizer):
 
     def state_dict(self) -> dict[str, Any]:
         """The counts and the memory, in a form that `torch.load(weights_only=True)` opens."""
-        group = self.param_groups[0]
-        return with_memory(super().state_dict(), self._carried, group["params"], _settings(group))
+        params, settings = parameters_of(self.param_groups), settings_of(self.param_groups)
+        return with_memory(super().state_dict(), self._carried, params, settings)
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Take a `state_dict` of this release or an earlier one."""
         if any("version" not in group for group in state_dict["param_groups"]):
             raise ValueError("this state_dict comes from another optimizer than FastBFGS")
-        rest, carried = without_memory(state_dict, self.param_groups[0]["params"])
+        rest, carried = without_memory(state_dict, parameters_of(self.param_groups))
+        before = self.param_groups
         super().load_state_dict(rest)
+        for old, new in zip(before, self.param_groups, strict=True):
+            if "bounds" in old:
+                new.setdefault("bounds", old["bounds"])
         self._carried, self._lr = carried, float(self.param_groups[0]["lr"])
 
     def __getstate__(self) -> dict[str, Any]:
@@ -213,17 +237,6 @@ class FastBFGS(torch.optim.Optimizer):
         super().__setstate__(state)
 
 
-def _settings(group: dict[str, Any]) -> Settings:
-    limits = {
-        "max_iter": as_limit(group["max_iter"], 0, math.ceil),
-        "max_eval": as_limit(group["max_eval"], 1, math.floor),
-    }
-    try:
-        return Settings(group["version"], group["history_size"], gtol=0, **limits)
-    except ValueError as error:
-        raise ValueError(str(error).replace("m must", "history_size must")) from None
-
-
 def _failed_if_noisy(state: State) -> State:
     point, f_start = state.iterate.point, state.iterate.progress.f_start
     with suppress(OutOfEvaluations), computing_on(point.x):
@@ -235,9 +248,9 @@ def _failed_if_noisy(state: State) -> State:
 
 
 def _flat_enough(state: State, tolerance: float) -> bool:
-    g = state.jac  # the 2-norm is known, and usually settles this without a pass over g
-    may_be = state.gradient_norm <= tolerance * LIBRARY.length(g) ** 0.5
-    return may_be and bool(g.abs().max() <= tolerance)
+    point = state.iterate.point  # the 2-norm usually settles this without a pass over g
+    may_be = point.g_norm <= tolerance * LIBRARY.length(point.g) ** 0.5
+    return may_be and size_at(point, state.setup.objective.box, math.inf) <= tolerance
 
 
 def _unchanged(old: State, new: State, tolerance: float) -> bool:

@@ -87,7 +87,17 @@ def with_memory(
                 for i, part in zip(flat.indices, flat.spread(vector.clone()), strict=True):
                     state[keys[i]][f"{KEY}_{j}"] = part
     state[keys[0]][KEY] = (saved,)
-    return state_dict | {"state": state}
+    groups = [
+        {name: one for name, one in group.items() if name != "bounds" or not _has_a_dtensor(one)}
+        for group in state_dict["param_groups"]
+    ]
+    return state_dict | {"state": state, "param_groups": groups}
+
+
+def _has_a_dtensor(bounds: Any) -> bool:
+    """A checkpoint would keep only one rank's part of such bounds, so they are left out."""
+    is_nested = isinstance(bounds, tuple | list)
+    return any(map(_has_a_dtensor, bounds)) if is_nested else LIBRARY.is_spread(bounds)
 
 
 def without_memory(
