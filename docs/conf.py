@@ -13,6 +13,7 @@ PAGES = {
         "interface",
         "parallel",
         "frameworks",
+        "recipes",
         "sharding",
         "troubleshooting",
         "api",

@@ -15,7 +15,7 @@ from ._result import Result, Status
 from ._runtime.columns import StaleStateError
 from .interop.scipy import scipy_method
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Result",
     "StaleStateError",
