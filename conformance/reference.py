@@ -103,4 +103,6 @@ def _arguments(options: Options) -> dict[str, Any]:
 
 
 def _settings(options: Options) -> dict[str, Any]:
-    return {field.name: getattr(options, field.name) for field in fields(Settings)}
+    """The solver has a few more settings than the suite asks for. Those keep their defaults."""
+    names = (field.name for field in fields(Settings))
+    return {name: getattr(options, name) for name in names if hasattr(options, name)}

@@ -9,6 +9,7 @@ from typing import Any
 VERSIONS = ("A", "B", "C", "L", "auto")
 LBFGS_VERSIONS = ("L", "auto")  # these are not Fast-BFGS. They store y too, and take bounds
 MAX_M = 10_000  # at this m, the matrix L and the Gram matrix take 0.8 GB each
+_OLDEST = ("version", "m", "gtol", "max_iter", "max_eval", "reorder", "secant_fit")
 
 
 @dataclass(frozen=True)
@@ -63,9 +64,11 @@ class Settings:
         return (self.norm, self.rtol, self.ftol) != (2, None, None)
 
     def stored(self) -> dict[str, Any]:
-        """The fields, less any that are not in use and that would puzzle an earlier release."""
-        newer = () if self.has_tolerances else ("norm", "rtol", "ftol")
-        return {name: value for name, value in asdict(self).items() if name not in newer}
+        """The fields, less the newer ones at their defaults, which older releases would refuse."""
+        fields = asdict(self).items()
+        return {
+            name: one for name, one in fields if name in _OLDEST or one != getattr(Settings, name)
+        }
 
 
 def version_or_default(version: str | None, bounds: object, preconditioner: object = None) -> str:
