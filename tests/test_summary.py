@@ -5,7 +5,6 @@ import re
 import shutil
 import subprocess
 from datetime import UTC, datetime, timedelta
-from importlib.metadata import PathDistribution
 
 import numpy as np
 import pytest
@@ -264,7 +263,8 @@ def test_the_commit_of_an_installed_suite(tmp_path, monkeypatch):
     suite = shutil.copytree(clone / "conformance", site / "fbfgs_conformance")
     shutil.copytree(clone / "fbfgs_ref", site / "fbfgs_ref")
     (info := site / "fbfgs_ref.dist-info").mkdir()
-    monkeypatch.setattr(provenance, "distribution", lambda name: PathDistribution(info))
+    (clone / "fbfgs_ref.egg-info").mkdir()  # pip leaves this behind, and `python -m` finds it first
+    monkeypatch.syspath_prepend(clone)
     assert provenance.commit(suite) is None
 
     (info / "direct_url.json").write_text(json.dumps({"vcs_info": {"commit_id": "abc"}}))

@@ -4,7 +4,7 @@ import json
 import os
 import subprocess
 from contextlib import suppress
-from importlib.metadata import PackageNotFoundError, distribution
+from importlib.metadata import distributions
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -15,7 +15,7 @@ SUITE = Path(__file__).resolve().parents[1]
 
 def commit(suite: Path = SUITE) -> dict[str, Any] | None:
     """The commit's `id`, and whether the source `has_changes`. None if it is not known."""
-    with suppress(OSError, ValueError, KeyError, PackageNotFoundError, subprocess.SubprocessError):
+    with suppress(OSError, ValueError, KeyError, subprocess.SubprocessError):
         # The package has this name in a clone, and another once it is installed.
         return _of_clone(suite.parent) if suite.name == "conformance" else _of_installed(suite)
     return None
@@ -32,9 +32,8 @@ def _of_clone(root: Path) -> dict[str, Any] | None:
 
 def _of_installed(suite: Path) -> dict[str, Any] | None:
     """pip records the commit that it fetched, or else the folder from which it installed."""
-    installed = distribution("fbfgs-ref")
-    if Path(str(installed.locate_file(suite.name))).resolve() != suite:
-        return None
+    # It is sought beside the suite, as a build leaves another such record in the clone.
+    (installed,) = distributions(name="fbfgs-ref", path=[str(suite.parent)])
     origin = json.loads(installed.read_text("direct_url.json") or "{}")
     if "vcs_info" in origin:
         return {"id": origin["vcs_info"]["commit_id"], "has_changes": False}

@@ -107,9 +107,8 @@ def minimize(
         if differentiable:
             whole = function.given(data.filled(data.arrays))
             box = start.box and differentiable_box(bounds, layout, x)
-            M = whole.preconditioner or partial(
-                operator.mul, 1 if start.weights is None else start.weights
-            )
+            weights = 1 if start.weights is None else start.weights
+            M = whole.preconditioner or partial(operator.mul, weights)
             outcome = with_derivatives(outcome, whole, box, M)
         return result_of(outcome, layout)
 
@@ -156,10 +155,9 @@ class _Counter:
         self.total, self.next_line = total, time.monotonic()
 
     def __call__(self, ended: int) -> None:
-        if time.monotonic() >= self.next_line or (
-            ended == self.total and self.next_line < math.inf
-        ):
-            self.next_line = math.inf if ended == self.total else time.monotonic() + 1
+        is_the_end = ended == self.total
+        if self.next_line < math.inf and (is_the_end or time.monotonic() >= self.next_line):
+            self.next_line = math.inf if is_the_end else time.monotonic() + 1
             print(f"{ended:,} of {self.total:,} members have ended", file=sys.stderr, flush=True)
 
 

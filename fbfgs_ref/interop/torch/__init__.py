@@ -259,6 +259,6 @@ def _unchanged(old: State, new: State, tolerance: float) -> bool:
     before, after = old.iterate.point, new.iterate.point
     # The norms of x are known too. If they differ by more than their rounding, x has changed.
     most = tolerance * LIBRARY.length(after.x) ** 0.5 + 10 * after.eps * after.x_norm
-    return abs(after.x_norm - before.x_norm) <= most and not bool(
-        ((new.x - old.x).abs() > tolerance).any()
-    )
+    if abs(after.x_norm - before.x_norm) > most:
+        return False
+    return not ((new.x - old.x).abs() > tolerance).any()

@@ -52,9 +52,8 @@ class FlatParameters:
     def gradient(self) -> Tensor:
         if all(param.grad is None for param in self.params):
             raise ValueError("the closure left no gradient: it must call loss.backward()")
-        g = self.flat(
-            [torch.zeros_like(p) if p.grad is None else _plain(p.grad) for p in self.params]
-        )
+        parts = [torch.zeros_like(p) if p.grad is None else p.grad.to_dense() for p in self.params]
+        g = self.flat([part.resolve_conj() for part in parts])
         # The solver infers the precision from g's dtype, so g must have the coarsest one in use.
         return g.float() if torch.float32 in self.dtypes else g
 
@@ -62,7 +61,3 @@ class FlatParameters:
         if self.places:
             return list(map(LIBRARY.for_products, tensors, self.places))
         return [torch.view_as_real(one) if one.is_complex() else one for one in tensors]
-
-
-def _plain(gradient: Tensor) -> Tensor:
-    return gradient.to_dense().resolve_conj()
