@@ -227,8 +227,22 @@ def checkpoint_of(model, optimizer):
     return dict(zip(["model", "optim"], get_state_dict(model, optimizer), strict=True))
 
 
+def a_checkpoint_of_plain_state_dicts():
+    def state_dicts(model, optimizer):
+        return {"model": model.state_dict(), "optim": optimizer.state_dict()}
+
+    for is_sharded in (True, False):
+        *first, stepped = training(is_sharded, version="auto", bounds=(-0.4, 0.4))
+        stepped()
+        dcp.save(state_dicts(*first), checkpoint_id=(folder := FOLDER / f"plain-{is_sharded}"))
+        model, optimizer, resumed = training(is_sharded, version="auto")
+        dcp.load(saved := state_dicts(model, optimizer), checkpoint_id=folder)
+        model.load_state_dict(saved["model"]), optimizer.load_state_dict(saved["optim"])
+        assert torch.equal(resumed(), stepped())
+
+
 def writing_a_checkpoint():
-    model, optimizer, stepped = training(True, version="auto")
+    model, optimizer, stepped = training(True, version="auto", bounds=(-0.4, 0.4))
     stepped()
     dcp.save(checkpoint_of(model, optimizer), checkpoint_id=FOLDER / "checkpoint")
     torch.save(stepped(), FOLDER / f"next-{RANK}.pt")

@@ -183,6 +183,8 @@ def test_what_cannot_be_differentiated_says_so():
         torch.autograd.grad(
             solve(logarithms, 0 * targets, args=(targets,)).fun, targets, create_graph=True
         )
+    constant = solve(logarithms, 0 * targets, args=(targets.detach(),))
+    assert (constant.x.requires_grad, constant.fun.requires_grad) == (False, False)
     with torch.no_grad():
         assert not solve(logarithms, 0 * targets, args=(targets,)).x.requires_grad
     with pytest.raises(TypeError, match="differentiable=True"):

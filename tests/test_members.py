@@ -143,6 +143,7 @@ def test_progress(capsys, options, xp):
     [
         ({"member_args": (np.ones(3),)}, r"member_args\[0\] must have a first axis of length 4"),
         ({"member_args": ({"a": 2.0},)}, r"member_args\[0\]\['a'\].*Pass what the members share"),
+        ({"member_args": [np.ones(4)]}, "must be a tuple"),
         ({"width": 0}, "width must be an integer of at least 1"),
         ({"width": 2, "batch": False}, "pass batch=True"),
         ({"gtol": [1, 2]}, "one for each of the 4 members"),

@@ -154,7 +154,7 @@ def test_a_singular_one_is_at_least_suspected():
     ("options", "words"),
     [
         ({"preconditioner": SCALES - 1}, "not positive definite"),
-        ({"preconditioner": np.eye(40)}, "does not broadcast"),
+        ({"preconditioner": np.eye(40)}, "does not broadcast.*pass a function"),
         ({"preconditioner": sparse.eye(3)}, r"must have the shape \(40, 40\)"),
         ({"preconditioner": lambda v: v[:3]}, "the preconditioner's result must have x's shape"),
         ({"preconditioner": unscale, "version": "L"}, 'pass version="auto"'),

@@ -25,6 +25,8 @@ class MemberArgs(NamedTuple):
 
 
 def read_member_args(member_args: Any, x: Array) -> MemberArgs:
+    if isinstance(member_args, list):  # it might be several arguments, or one
+        raise ValueError("member_args must be a tuple, as in member_args=(data,), got a list")
     given = member_args if isinstance(member_args, tuple) else (member_args,)
     outlines, arrays, library = tuple(map(trees.outline, given)), [], library_of(x)
     for i, (outline, argument) in enumerate(zip(outlines, given, strict=True)):

@@ -19,7 +19,13 @@ def is_weights(preconditioner: Any) -> bool:
 def read_weights(weights: Any, layout: Layout, x: Array, reads: bool) -> Array:
     """The weights as a flat vector like x. They are checked unless they are on a device."""
     library = library_of(x)
-    flat = library.taken_in(library.zeros_from(x) + like_x("preconditioner", weights, layout, x))
+    try:
+        flat = library.taken_in(
+            library.zeros_from(x) + like_x("preconditioner", weights, layout, x)
+        )
+    except ValueError as error:
+        hint = "It was read as weights. To apply a matrix or a solver, pass a function"
+        raise ValueError(f"{error}. {hint}") from None
     may_read = (reads or library.is_on_the_host(flat)) and not library.is_traced(flat)
     if may_read and not library.xp.all((flat > 0) & (flat < math.inf)):
         raise ValueError(
@@ -36,10 +42,11 @@ def as_function(preconditioner: Any, layout: Layout, x: Array) -> Callable[..., 
         return preconditioner  # type: ignore[no-any-return]
     is_one_array, batch_axes = layout.outline is None, x.ndim - 1
     n = math.prod(layout.users_shapes[0]) if is_one_array else library_of(x).length(x)
-    if layout.local_shapes or preconditioner.shape != (n, n):
+    if layout.local_shapes:
+        raise ValueError("for DTensors, the preconditioner must be a function or weights")
+    if preconditioner.shape != (n, n):
         raise ValueError(
-            f"an operator of SciPy's must have the shape {(n, n)} to be the preconditioner, and x0 "
-            f"must not be a DTensor, got the shape {preconditioner.shape}"
+            f"the preconditioner must have the shape {(n, n)}, got {preconditioner.shape}"
         )
 
     def on_rows(rows: np.ndarray) -> np.ndarray:

@@ -134,7 +134,10 @@ class Torch(Standard):
     def root(self, conditions: Linear, x: Any, solve: Callable[[Linear, Any], Any]) -> Any:
         if not torch.is_grad_enabled():
             return x
-        return _Root.apply(conditions(z := x.detach().requires_grad_()), [z], solve)  # type: ignore[no-untyped-call]
+        values = conditions(z := x.detach().requires_grad_())
+        if not _depends_on_more_than(values, z):
+            return x.detach()
+        return _Root.apply(values, [z], solve)  # type: ignore[no-untyped-call]
 
     def add_scaled(self, fresh: Any, c: float, w: Any) -> Any:
         return fresh.add_(w, alpha=c)
@@ -144,6 +147,17 @@ class Torch(Standard):
 
     def prefers_a_sum(self, M: Any) -> bool:
         return bool(torch.compiler.is_compiling())
+
+
+def _depends_on_more_than(result: Any, leaf: Any) -> bool:
+    waiting, seen = [result.grad_fn], {None}
+    while waiting:
+        if (node := waiting.pop()) not in seen:
+            if getattr(node, "variable", leaf) is not leaf:
+                return True
+            seen.add(node)
+            waiting += [earlier for earlier, _ in node.next_functions]
+    return False
 
 
 class _Root(torch.autograd.Function):

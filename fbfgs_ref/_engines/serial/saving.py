@@ -128,9 +128,7 @@ def load(
         nit, *counts = (int(header[count]) for count in _COUNTS)
         monitor = _saved_monitor(header, progress)
         described = header.get("structure")
-        if header["format_version"] < 3 and (described is not None) != (
-            header["format_version"] > 1
-        ):
+        if header["format_version"] == (1 if described is not None else 2):
             raise ValueError("its format version and its structure do not agree")
         if len({w.dtype for w in stored}) > 1:
             raise ValueError("its vectors differ in precision")
@@ -138,16 +136,11 @@ def load(
     settings = replace(settings, **limits)
     with archive.naming(path):
         require_the_same_kind(preconditioner, header.get("preconditioner"))
-        if (
-            settings.rtol is not None
-            and header.get("g_start", math.inf) == math.inf
-            and status is not Status.NOT_FINITE
-        ):
+        g_start = header.get("g_start", math.inf)
+        if limits.get("rtol") is not None and g_start == math.inf:
             raise ValueError("rtol cannot be added, as the run did not keep its first gradient")
         if settings.has_tolerances:
-            monitor = monitor._replace(
-                tolerances=tolerances_of(settings, header.get("g_start", math.inf))
-            )
+            monitor = monitor._replace(tolerances=tolerances_of(settings, g_start))
         stored += [] if weights is None else [weights]
         x, g, *vectors = uploaded(stored, like, header)
         layout = _saved_layout(header, x, like_layout)
@@ -170,11 +163,10 @@ def load(
         with host.quiet(), computing_on(x):
             _require_the_saved_f(objective.at(x).f, point, progress.f_start)
     objective.nfev, objective.njev, objective.nhev = counts
-    if limits:
-        status = status_at(nit, point, progress, setup.limits)
-        monitor = monitor._replace(cause=None, patience=Patience())
     iterate = Iterate(nit, point, memory, progress, status)
     if limits:
+        iterate = iterate._replace(status=status_at(nit, point, progress, setup.limits))
+        monitor = monitor._replace(cause=None, patience=Patience())
         with computing_on(x):
             iterate, monitor = under_tolerances(setup, iterate, monitor)
     inputs = UserInputs(settings, functions, layout, weights, header.get("names_a_version", True))

@@ -63,11 +63,8 @@ def scipy_method(
     others = {name: options[name] for name in _OTHERS if options.get(name) is not None}
     _check(others)
     gtol, M = Settings(gtol=settings.get("gtol", Settings.gtol)).gtol, others.get("preconditioner")
-    needs_no_products = Settings(version_or_default(settings["version"], bounds, M)).version in (
-        "C",
-        "L",
-        "auto",
-    )
+    version = Settings(version_or_default(settings["version"], bounds, M)).version
+    needs_no_products = version in ("C", "L", "auto")
     settings["preconditioner"] = as_preconditioner(M, args, shape)
 
     if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:

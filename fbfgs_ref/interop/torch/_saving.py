@@ -76,22 +76,32 @@ def with_memory(
     state = {key: dict(state_dict["state"].get(key, {})) for key in keys}
     saved = carried.saved()
     if any(map(LIBRARY.is_spread, params)):
-        flat, vectors = FlatParameters(params), saved["vectors"]
-        vectors = vectors if carried.layout[2:3] == [flat.indices] else []  # as `step` would
+        flat = FlatParameters(params)
+        # If other parameters have been frozen since, `step` would drop the vectors too.
+        vectors = saved["vectors"] if carried.layout[2:3] == [flat.indices] else []
         saved |= {"format_version": SHARDED_FORMAT, "vectors": len(vectors)}
-        # A checkpoint fills the tensors of a new optimizer's state_dict, so all must be there.
-        most = {"A": 0, "B": 0, "C": 3}.get(settings.version, settings.m + 1) + settings.m
-        with torch.no_grad():
-            vectors += [torch.zeros_like(flat.read())] * (most - len(vectors))
-            for j, vector in enumerate(vectors):
-                for i, part in zip(flat.indices, flat.spread(vector.clone()), strict=True):
-                    state[keys[i]][f"{KEY}_{j}"] = part
-    state[keys[0]][KEY] = (saved,)
+        for j, parts in enumerate(_spread(vectors, flat, settings)):
+            for i, part in zip(flat.indices, parts, strict=True):
+                state[keys[i]][f"{KEY}_{j}"] = part
     groups = [
         {name: one for name, one in group.items() if name != "bounds" or not _has_a_dtensor(one)}
         for group in state_dict["param_groups"]
     ]
+    if any("bounds" in group for group in groups):
+        # A checkpoint loads only the keys that a new optimizer has, which may not include these.
+        saved["bounds"] = [group.get("bounds") for group in groups]
+    state[keys[0]][KEY] = (saved,)
     return state_dict | {"state": state, "param_groups": groups}
+
+
+def _spread(vectors: list[Tensor], flat: FlatParameters, settings: Settings) -> list[list[Tensor]]:
+    """Each vector in the parameters' form, and then zeros up to the most that a memory holds.
+
+    A checkpoint fills the tensors of a new optimizer's `state_dict`, so all must be there.
+    """
+    most = settings.m + {"A": 0, "B": 0, "C": 3}.get(settings.version, settings.m + 1)
+    zeros = (torch.zeros_like(flat.read().detach()) for _ in range(most - len(vectors)))
+    return [flat.spread(vector) for vector in (*vectors, *zeros)]
 
 
 def _has_a_dtensor(bounds: Any) -> bool:
@@ -108,6 +118,9 @@ def without_memory(
     torch must not see the memory, because it would cast it to the parameters' dtype, and round it.
     """
     state, keys = dict(state_dict["state"]), _keys(state_dict)
+    for key in keys:  # a checkpoint puts all but the tensors under the key as a string
+        if not isinstance(key, str) and str(key) in state:
+            state[key] = state.get(key, {}) | state.pop(str(key))
     found = [state.pop(KEY)] if KEY in state else []
     found += [entry[KEY][0] for entry in state.values() if KEY in entry]
     if found and found[0]["format_version"] == SHARDED_FORMAT:
@@ -126,7 +139,10 @@ def without_memory(
     carried = loaded(found[0]) if found else BetweenSteps()
     # Copy the memory, so that later steps do not overwrite the caller's tensors.
     carried.memory = carried.memory and carried.memory.writable()
-    return state_dict | {"state": rest}, carried
+    groups = [dict(group) for group in state_dict["param_groups"]]
+    for group, bounds in zip(groups, found[0].get("bounds", ()) if found else (), strict=False):
+        group |= {} if bounds is None or "bounds" in group else {"bounds": bounds}
+    return state_dict | {"state": rest, "param_groups": groups}, carried
 
 
 def _keys(state_dict: dict[str, Any]) -> list[Any]:
