@@ -51,6 +51,8 @@ def with_explicit_axes(is_set):
         while not state.done.all():
             state = parallel.tell(state, *bowls(parallel.ask(state), centres))
         yield is_solved(state.x, x0)
+        halves = [parallel.take(state, rows) for rows in (slice(4), slice(4, 8))]
+        yield is_solved(parallel.join(halves).x, x0) and parallel.take(state, [1]).x.shape[0] == 1
 
 
 def inside_shard_map():

@@ -36,8 +36,8 @@ def the_memory_of_l_for_b(options: UpdateOptions, b: Memory, l: MemoryL, step: S
 
 def a_version_of_mixed_parts(options: UpdateOptions, b: Memory, l: MemoryL) -> None:
     Version(direction_B, partial(update, options), b)
-    Version(version_l.direction, version_l.update, l)
-    Version(direction_B, version_l.update, b)  # arg-type
+    Version(version_l.direction, partial(version_l.update, version_l.with_next_diagonal), l)
+    Version(direction_B, version_l.version_L(3, version_l.with_next_diagonal).update, b)  # arg-type
 
 
 def an_array_for_a_small(b: Small, g: Array) -> None:

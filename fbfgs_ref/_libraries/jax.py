@@ -231,6 +231,15 @@ class Jax(Standard):
         entries = self.entries_on_a_cpu if is_on_a_cpu else ENTRIES_ON_AN_ACCELERATOR
         return max(LEAST_WIDTH, entries // x.shape[1]) * self.device_count(x, *data)
 
+    def taken(self, array: Any, index: Any) -> Any:
+        kind = jax.typeof(array).sharding
+        if not any(kind.spec):
+            return array[index]
+        # On a mesh with explicit axes, rows stay sharded if they divide among the devices.
+        is_even = len(index) % self.device_count(array) == 0
+        spec = kind.spec if is_even else jax.sharding.PartitionSpec(None, *kind.spec[1:])
+        return array.at[index].get(out_sharding=jax.NamedSharding(kind.mesh, spec))
+
     def device_count(self, *arrays: Array) -> int:
         meshes = (jax.typeof(array).sharding.mesh for array in arrays)
         sizes = (

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar, cast
 
 from ..._front.start import Start
-from ..._libraries import Array, library_of, namespace, to_numpy
+from ..._libraries import Array, library_of, namespace
 from .arrays import place_of
 from .run_state import BatchPoint, RunState
 
@@ -32,14 +32,15 @@ def mapped(change: Callable[..., Any], tree: T, *others: T) -> T:
     return cast(T, type(tree)(*parts) if hasattr(tree, "_fields") else tuple(parts))
 
 
-def taken(tree: T, index: Array) -> T:
-    """The members at these positions. An array may be in another place than the index."""
+def taken(tree: T, index: Any) -> T:
+    """The members at these positions, which are in NumPy or beside the arrays."""
+    copies: dict[tuple[object, str], Array] = {}  # the index goes to each device only once
 
     def rows(array: Array) -> Array:
-        library = library_of(array)
-        is_beside = library is library_of(index) and library.same_device(array, index)
-        here = index if is_beside else library.placed(to_numpy(index), place_of(array))
-        return library.taken(array, here)
+        library, where = library_of(array), place_of(array)
+        if (key := (library, str(where))) not in copies:
+            copies[key] = library.placed(index, where)
+        return library.taken(array, copies[key])
 
     return mapped(rows, tree)
 

@@ -1,14 +1,15 @@
 """A batch whose members take turns, on a library whose arrays are free to change their shapes.
 
-Members that have ended are dropped from the run, and the next in line join it.
+Members that have ended are dropped from the run, and the next in line join it. The host keeps the
+list of who is in the run.
 """
 
 from functools import partial
 
 from ..._front.start import Start
-from ..._libraries import Array, library_of
+from ..._libraries import Array, to_numpy
+from ..._runtime.host import xp
 from . import drivers
-from .arrays import place_of
 from .members import Outcome, joined, outcome_of, part_of, taken
 from .run_state import RUNNING
 from .start import begin
@@ -25,22 +26,20 @@ def run_in_turn(
     show: drivers.Show,
 ) -> Outcome:
     """Every member's outcome. `data` has a row for each, and `show` is told how many have ended."""
-    xp, total = library_of(start.x).xp, start.x.shape[0]
-    called = min(width, total)  # how many members have begun
-    members = xp.arange(called, device=place_of(start.x))  # those that are in the run
-    run, ended = begin(part_of(start, 0, called)), []
+    called = min(width, total := start.x.shape[0])  # how many members have begun
+    members, run, ended = xp.arange(called), begin(part_of(start, 0, called)), []
     while in_flight := members.shape[0]:
         answer = partial(evaluate, taken(data, members))
         while (running := drivers.count_running(run)) > (1 - SHARE_IDLE) * in_flight:
             if show:
                 show(called - running)
             run = drivers.after_rounds(run, answer)
-        order = xp.argsort(xp.astype(run.status != RUNNING, xp.int32), stable=True)
-        ended.append(taken((members, outcome_of(run)), order[running:]))
-        members, run = taken((members, run), order[:running])
+        is_running = to_numpy(run.status) == RUNNING
+        ended.append(taken((members, outcome_of(run)), xp.nonzero(~is_running)[0]))
+        members, run = taken((members, run), xp.nonzero(is_running)[0])
         if called < total:
             first, called = called, min(total, called + width - running)
-            comers = xp.arange(first, called, device=place_of(start.x))
-            members, run = joined([(members, run), (comers, begin(part_of(start, first, called)))])
+            comers = xp.arange(first, called), begin(part_of(start, first, called))
+            members, run = joined([(members, run), comers])
     members, outcomes = joined(ended)
     return taken(outcomes, xp.argsort(members))
