@@ -16,14 +16,14 @@ from .rules import choice_in_auto
 from .version_l import MemoryL, next_diagonal, totals
 
 
-def with_next_choice(memory: MemoryL, s: Array, y: Array) -> MemoryL:
+def with_next_choice(
+    memory: MemoryL, D: Array, s: Array, y: Array
+) -> tuple[Array, float | None, float]:
     """Version L's next D, and the choice between it and the scalar for the next direction.  AUTO-1
 
     The score is that of the D from before this pair.
     """
-    assert memory.D is not None
-    products = sums(lambda D, s, y: (s @ s, y @ y, *totals(D, s, y)), memory.D, s, y)
+    products = sums(lambda D, s, y: (s @ s, y @ y, *totals(D, s, y)), D, s, y)
     ss, yy, sDs, yDy = fetch(products)[0]
     score, scalar = choice_in_auto(memory.score, len(memory.S) > 0, ss, yy, sDs * yDy)
-    D = next_diagonal(memory.D, s, y, *products[2:])
-    return memory._replace(D=D, score=score, scalar=scalar or None)
+    return next_diagonal(D, s, y, *products[2:]), scalar or None, score

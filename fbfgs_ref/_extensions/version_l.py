@@ -40,7 +40,8 @@ class MemoryL(NamedTuple):
     score: float = 0.0  # how much better than a scalar D has fitted the recent pairs
 
 
-Learn = Callable[[MemoryL, Array, Array], MemoryL]  # (memory, s̃, ỹ) ↦ the memory with a new D
+# (memory, D, s̃, ỹ) ↦ the new D, scalar and score
+Learn = Callable[[MemoryL, Array, Array, Array], tuple[Array, float | None, float]]
 
 
 def version_L(m: int, learn: Learn) -> Version[MemoryL]:
@@ -92,20 +93,15 @@ def update(learn: Learn, memory: MemoryL, step: Step, y_is_the_change_in_g: bool
     Sy, U_inverse = kappa * c * Sy, memory.U_inverse
     if S.full:  # the oldest pair leaves
         Sy, Sg, U_inverse = Sy[1:], Sg[1:], U_inverse[1:, 1:]
-    if memory.D is None:
-        memory = memory._replace(D=namespace(y).ones_like(y) / (y @ y))
-    return learn(memory, s, y)._replace(
-        S=S.appended(s),
-        Y=Y.appended(y),
-        U_inverse=bordered(U_inverse, row=0.0, column=-(U_inverse @ Sy), corner=1.0),
-        Sy=appended(Sy, 1.0),
-        Sg=appended(Sg, c * sg),
-    )
+    D = namespace(y).ones_like(y) / (y @ y) if memory.D is None else memory.D
+    D, scalar, score = learn(memory, D, s, y)
+    U_inverse = bordered(U_inverse, row=0.0, column=-(U_inverse @ Sy), corner=1.0)
+    Sy, Sg = appended(Sy, 1.0), appended(Sg, c * sg)
+    return MemoryL(S.appended(s), Y.appended(y), D, U_inverse, Sy, Sg, scalar, score)
 
 
-def with_next_diagonal(memory: MemoryL, s: Array, y: Array) -> MemoryL:
-    assert memory.D is not None
-    return memory._replace(D=next_diagonal(memory.D, s, y, *sums(totals, memory.D, s, y)))
+def with_next_diagonal(memory: MemoryL, D: Array, s: Array, y: Array) -> tuple[Array, None, float]:
+    return next_diagonal(D, s, y, *sums(totals, D, s, y)), None, 0.0
 
 
 def totals(D: Array, s: Array, y: Array) -> tuple[Array, Array]:

@@ -139,10 +139,10 @@ class UserFunction(Answers):
                 f"{type_name(x)}. Pass jac=True if fun returns (f, gradient), or jac=a function. "
                 "For finite differences, use fbfgs_ref.scipy_method"
             )
-        self._fun, self._jac, self._hessp = map(with_users_modes, (fun, jac, hessp))
-        self._with_gradient = with_users_modes(self.library.with_gradient)
         M = as_function(preconditioner, layout, x)
-        self._M = M and with_users_modes(M)
+        given = fun, jac, hessp, M, self._by_autodiff and self.library.with_gradient
+        wrapped: list[Any] = [with_users_modes(one) if callable(one) else None for one in given]
+        self._fun, self._jac, self._hessp, self._M, self._with_gradient = wrapped
         self._args = args if isinstance(args, tuple) else (args,)
 
     def given(self, first_args: tuple[Any, ...]) -> "UserFunction":

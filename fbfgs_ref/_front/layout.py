@@ -88,7 +88,10 @@ def layout_of(outline: trees.Node | None, arrays: list[Array], batch: tuple[int,
 
 
 def is_complex(array: Array) -> bool:
-    return namespace(array).isdtype(array.dtype, "complex floating")
+    xp = namespace(array)  # the usual case is tested first, as `isdtype` is slow
+    return array.dtype not in (xp.float64, xp.float32) and xp.isdtype(
+        array.dtype, "complex floating"
+    )
 
 
 def as_real(array: Array) -> Array:

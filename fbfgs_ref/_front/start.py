@@ -136,7 +136,7 @@ def _in_one_library(named: dict[str, Any]) -> dict[str, Array]:
         if is_array_api_obj(leaf) and not isinstance(leaf, float | complex)
     ]
     floating = [path for path in placed if named[path].dtype == arrays[path].dtype]
-    if not placed:
+    if not placed or len(arrays) == 1:
         return arrays
     first = arrays[first_path := (floating or placed)[0]]
     library = library_of(first)

@@ -1,7 +1,6 @@
 """A run between two iterations, as users see it."""
 
 from copy import copy as shallow_copy
-from dataclasses import asdict
 from typing import Any, NamedTuple
 
 from ..._extensions.monitor import FAILURES, Monitor, ended_by
@@ -124,7 +123,7 @@ class State:
             f"gradient's {settings.norm:g}-norm" if settings.norm != 2 else "gradient norm"
         )
         numbers = {"f": self.fun, "g_norm": self.gradient_norm, "size": self._size}
-        return text.format(**numbers, **words, **asdict(settings))
+        return text.format(**numbers, **words, **vars(settings))
 
     @untraced
     def narrow_box_note(self) -> str:
