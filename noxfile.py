@@ -85,6 +85,7 @@ def oldest(session: nox.Session) -> None:
     """Run the tests and the suite with the oldest releases that pyproject.toml allows (3 GB)."""
     project = nox.project.load_toml("pyproject.toml")["project"]
     extras = ["scipy", "torch", "jax", "strict", "conformance", "examples", "bench", "mutants"]
+    extras += ["bench-jax"]
     listed = project["optional-dependencies"]
     needed = project["dependencies"] + [one for extra in extras for one in listed[extra]]
     floors = [pinned(one) for one in needed if not one.startswith("fbfgs-ref")]

@@ -94,6 +94,18 @@ def a_tree_of_all_placements():
     assert whole(only.x).tolist() == [2]
 
 
+def a_mesh_with_two_axes():
+    alone = solve(whole, version="auto", history=True)
+    mesh = init_device_mesh("cpu", (2, distributed.get_world_size() // 2))
+    for placements in ([Replicate(), Shard(0)], [Shard(0), Replicate()], [Shard(0), Shard(0)]):
+
+        def on_the_mesh(tensor, placements=placements):
+            copies = DTensor.from_local(tensor, mesh, [Replicate()] * 2)
+            return copies.redistribute(mesh, placements)
+
+        assert_alike(solve(on_the_mesh, version="auto", history=True), alone)
+
+
 def few_all_reduces():
     def counts(**options):
         seen = []

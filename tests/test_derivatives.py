@@ -136,7 +136,9 @@ def test_each_transformation_of_jax():
 
         slopes = jax.vmap(jax.jacfwd(lambda t: found(t).x))(t)
         np.testing.assert_allclose(slopes, np.eye(3) / TARGETS[:, None], atol=1e-9)
-        slopes = jax.grad(lambda t: jax.jit(jax.vmap(found))(t).x.sum())(t)
+        # JAX 0.6 cannot transpose a linear solve whose result leaves `jit` and is then ignored.
+        whole = found if jax.__version_info__ >= (0, 7) else lambda t: found(t)._replace(fun=0)
+        slopes = jax.grad(lambda t: jax.jit(jax.vmap(whole))(t).x.sum())(t)
         np.testing.assert_allclose(slopes, 1 / TARGETS, rtol=1e-8)
         curvature = jax.hessian(lambda t: found(t).fun + found(t).x.sum())(t[0])
         np.testing.assert_allclose(curvature, np.diag(-1 / t[0] - 1 / t[0] ** 2), atol=1e-8)

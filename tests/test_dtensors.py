@@ -9,7 +9,7 @@ from .support import ROOT, python
 SCENES = ["the_steps_of_one_process", "a_tree_of_all_placements", "few_all_reduces", "refusals"]
 SCENES += ["saving_and_loading", "an_exception_on_one_rank", "a_sharded_model"]
 SCENES += ["few_all_reduces_in_the_optimizer", "a_checkpoint_of_plain_state_dicts"]
-SCENES += ["writing_a_checkpoint", "reading_the_checkpoint"]
+SCENES += ["a_mesh_with_two_axes", "writing_a_checkpoint", "reading_the_checkpoint"]
 SCENES += ["an_exception_before_the_functions_own_collective"]
 
 

@@ -50,9 +50,8 @@ def read_call(
     takes_bounds = settings.version in LBFGS_VERSIONS
     with computing_on(x):
         each_gtol = read_each_gtol(gtol, x) if has_each_gtol else None
-        weights = (
-            read_weights(preconditioner, layout, x, reads) if is_weights(preconditioner) else None
-        )
+        has_weights = is_weights(preconditioner)
+        weights = read_weights(preconditioner, layout, x, reads) if has_weights else None
         box = None if bounds is None else box_for(bounds, layout, x, settings.gtol, reads)
         # Only a value can show that bounds on a device are all infinite.
         if box and (reads or not (takes_bounds or any(map(library_of(x).is_traced, box)))):
