@@ -37,6 +37,7 @@ autodoc_member_order, autodoc_typehints = "bysource", "none"
 # mock will not do, as it fails in an annotation such as `Tensor | None`.
 DECORATORS = dict.fromkeys(["no_grad", "inference_mode"], lambda *_: lambda method: method)
 sys.modules["torch"] = MagicMock(optim=MagicMock(Optimizer=object), **DECORATORS)
+sys.modules["fbfgs_ref._libraries.torch"] = MagicMock()
 
 
 def add_the_contents(app: Any, page: str, source: list[str]) -> None:

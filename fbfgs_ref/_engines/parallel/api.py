@@ -71,7 +71,7 @@ def minimize(
             A batch may have one gtol for each problem.
         norm: The norm in which `gtol` and `rtol` measure the gradient, such as `math.inf`.
         rtol: A problem also succeeds when ‖∇f‖ is at most this fraction of its value at x0.
-        ftol: A problem also succeeds when a step lowers f by at most ftol·max(|f|, 1).
+        ftol: A problem also succeeds when a step lowers f by at most `ftol·max(|f|, 1)`.
         preconditioner: As in `fbfgs_ref.minimize`. A function gets the arguments that `fun` gets.
         max_iter: The most iterations of each problem, or None.
         max_eval: The most calls that each problem may use, or None.

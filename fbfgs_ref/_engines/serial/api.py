@@ -63,7 +63,7 @@ def minimize(
         gtol: The run succeeds when ‖∇f‖₂ < gtol. With bounds, the projected gradient is used.
         norm: The norm in which `gtol` and `rtol` measure the gradient, such as `math.inf`.
         rtol: The run also succeeds when ‖∇f‖ is at most this fraction of its value at x0.
-        ftol: The run also succeeds when a step lowers f by at most ftol·max(|f|, 1).
+        ftol: The run also succeeds when a step lowers f by at most `ftol·max(|f|, 1)`.
         preconditioner: For "auto", which it makes the default: `preconditioner(v, *args)` gives
             about A⁻¹v, for the Hessian A. It may also be a SciPy `LinearOperator`, or positive
             weights in x0's form that multiply v. Its scale does not matter.
