@@ -102,7 +102,12 @@ def direction(box: Box, memory: MemoryL, A: Product, point: Point) -> Array:
     is_held = held(box, point.x, point.g)
     g = zero_where(is_held, point.g)
     p = version_l.minus_H_times(memory, g, memory.S.products(g))
-    return zero_where(is_held | points_out(box, point.x, p), p)
+    return kept_inside(box, point.x, p, is_held)
+
+
+def kept_inside(box: Box | tuple[()] | None, x: Array, p: Array, is_held: Mask | None) -> Array:
+    """p with 0 for each variable that is held at a bound, or is at a bound which p would cross."""
+    return zero_where(points_out(box, x, p) | is_held, p) if box else p
 
 
 def held(box: Box, x: Array, g: Array) -> Mask:

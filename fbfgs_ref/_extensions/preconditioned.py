@@ -14,7 +14,7 @@ from .._runtime.arrays import epsilon_of, fetch, norm, unit
 from .._runtime.objective import Point
 from ..method.direction import Product
 from ..method.loop import Version
-from .bounds import held, points_out, zero_where
+from .bounds import held, kept_inside, zero_where
 from .rules import is_positive
 from .version_l import MemoryL, minus_H_times
 
@@ -34,7 +34,7 @@ def preconditioned(auto: Version[MemoryL], M: Preconditioner, box: Box | None) -
 def first_direction(M: Preconditioner, box: Box | None, point: Point) -> Array:
     """−Mg, with a largest entry of 1. Unlike its length, that does not change with a PDE's grid."""
     is_held = held(box, point.x, point.g) if box else None
-    p = _kept_inside(-applied(M, point.g, is_held)[0], box, point, is_held)
+    p = kept_inside(box, point.x, -applied(M, point.g, is_held)[0], is_held)
     return unit(p, float(namespace(p).max(abs(p))))
 
 
@@ -50,7 +50,7 @@ def direction(
 
     g = point.g if is_held is None else zero_where(is_held, point.g)
     p = minus_H_times(memory, g, memory.Sg if is_held is None else memory.S.products(g), H0)
-    return _kept_inside(p, box, point, is_held)
+    return kept_inside(box, point.x, p, is_held)
 
 
 def applied(M: Preconditioner, w: Array, is_held: Mask | None) -> tuple[Array, float, float]:
@@ -63,7 +63,3 @@ def applied(M: Preconditioner, w: Array, is_held: Mask | None) -> tuple[Array, f
     if not is_positive(curvature, norm(Mv, square), epsilon_of(v)):
         raise NotPositiveDefinite
     return Mv if is_held is None else zero_where(is_held, Mv), length, curvature
-
-
-def _kept_inside(p: Array, box: Box | None, point: Point, is_held: Mask | None) -> Array:
-    return zero_where(points_out(box, point.x, p) | is_held, p) if box else p

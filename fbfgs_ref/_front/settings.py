@@ -63,6 +63,11 @@ class Settings:
         """Whether the user has added to the method's own test for success."""
         return (self.norm, self.rtol, self.ftol) != (2, None, None)
 
+    def require_a_version_for_bounds(self) -> None:
+        if self.version not in LBFGS_VERSIONS:
+            hint = 'pass version="L" or version="auto"'
+            raise ValueError(f"version {self.version} cannot take bounds: {hint}")
+
     def stored(self) -> dict[str, Any]:
         """The fields, less the newer ones at their defaults, which older releases would refuse."""
         fields = asdict(self).items()

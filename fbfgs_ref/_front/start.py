@@ -56,9 +56,8 @@ def read_call(
         # Only a value can show that bounds on a device are all infinite.
         if box and (reads or not (takes_bounds or any(map(library_of(x).is_traced, box)))):
             box = box if box.bounds_something() else None
-    if box and not takes_bounds:
-        hint = 'pass version="L" or version="auto"'
-        raise ValueError(f"version {settings.version} cannot take bounds: {hint}")
+    if box:
+        settings.require_a_version_for_bounds()
     return Start(settings, layout, x, box, each_gtol, weights)
 
 

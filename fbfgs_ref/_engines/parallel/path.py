@@ -4,7 +4,7 @@ It mirrors `_extensions/bounds.py`. The vectors x, g, p, s and y have the shape 
 the inner products have the shape (...).
 """
 
-from ..._extensions.bounds import clear_of, held, is_a_wall, points_out, zero_where
+from ..._extensions.bounds import clear_of, held, is_a_wall, kept_inside, zero_where
 from ..._front.box import Box
 from ..._libraries import Array, Mask, namespace
 from .lbfgs import BatchMemoryL, minus_H_times
@@ -54,12 +54,7 @@ def _path(box: Box, run: RunState) -> Box:
 def direction_L(memory: BatchMemoryL, run: RunState) -> Array:
     """The direction p of version L.  BOX-3"""
     g, is_held = free_gradient(run)
-    return kept_inside(run, minus_H_times(memory, g), is_held)
-
-
-def kept_inside(run: RunState, p: Array, is_held: Mask | None) -> Array:
-    """p with 0 for each variable that is held at a bound, or is at a bound which p would cross."""
-    return zero_where(points_out(run.box, run.point.x, p) | is_held, p) if run.box else p
+    return kept_inside(run.box, run.point.x, minus_H_times(memory, g), is_held)
 
 
 def free_gradient(run: RunState) -> tuple[Array, Mask | None]:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..._extensions.bounds import zero_where
+from ..._extensions.bounds import kept_inside, zero_where
 from ..._extensions.rules import is_positive
 from ..._libraries import Array, Holds, Mask, library_of, namespace
 from ..._result import Status
@@ -18,7 +18,7 @@ from . import search
 from .direction import unit_and_length
 from .lbfgs import BatchMemoryL, after_H0, before_H0
 from .masks import is_known_empty, select
-from .path import free_gradient, kept_inside, trial_point
+from .path import free_gradient, trial_point
 from .products import dot, norm, times, unit
 from .ring import reset_if_empty
 from .run_state import RUNNING, RunState
@@ -88,7 +88,7 @@ def _with_answers(
     is_refuted, is_first = refutes(y, My) | refutes(q, Mq), memory.k == 0
     Mq = Mq if is_held is None else zero_where(is_held, Mq)
     r = times(q.length / y.length / y.length, unit(Mq, dot(y.v, My)))
-    p = kept_inside(run, select(is_first, -Mq, after_H0(memory, a, r)), is_held)
+    p = kept_inside(run.box, run.point.x, select(is_first, -Mq, after_H0(memory, a, r)), is_held)
     # A first direction has the length 1, and its first trial moves some variable by 1.
     p = select(is_first, unit(p, norm(p)), p)
     tau = xp.where(is_first, 1 / xp.max(abs(p), axis=-1), 1.0)

@@ -143,12 +143,8 @@ def state_of(run: RunState, form: Any) -> State:
 
 def result_of(outcome: Outcome, layout: Layout) -> Result:
     (x, f, g, g_norm), status, nit, nfev = outcome
-    x, g, success = (
-        layout.tree(layout.parts(x, detach=False)),
-        layout.user_form(g),
-        is_a_success(status),
-    )
-    return Result(x, f, g, g_norm, status, success, nit, nfev)
+    x = layout.tree(layout.parts(x, detach=False))  # it may carry derivatives
+    return Result(x, f, layout.user_form(g), g_norm, status, is_a_success(status), nit, nfev)
 
 
 def require_state(function: str, state: Any) -> None:

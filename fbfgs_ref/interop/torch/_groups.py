@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ..._front.box import Box, box_for
 from ..._front.errors import describe
-from ..._front.settings import LBFGS_VERSIONS, Settings, as_limit
+from ..._front.settings import Settings, as_limit
 from ..._front.start import flat_copy
 
 Group = dict[str, Any]
@@ -35,9 +35,8 @@ def settings_of(groups: list[Group]) -> Settings:
         settings = Settings(first["version"], first["history_size"], gtol=0, **limits)
     except ValueError as error:
         raise ValueError(str(error).replace("m must", "history_size must")) from None
-    if has_bounds(groups) and settings.version not in LBFGS_VERSIONS:
-        hint = 'pass version="L" or version="auto"'
-        raise ValueError(f"version {settings.version} cannot take bounds: {hint}")
+    if has_bounds(groups):
+        settings.require_a_version_for_bounds()
     return settings
 
 
